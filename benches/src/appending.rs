@@ -1,0 +1,106 @@
+//! Appending to SQLite. Sealog and its baseline take turns, so that both see the same disk.
+
+use std::{fs, path::Path, time::Duration};
+
+use anyhow::Result;
+use sealog::{AuditLog, SigningKey, SqliteStore};
+
+use crate::{
+    baseline::{self, Bare, Indexed},
+    table::{self, Target, latencies, rate, timed},
+    workload,
+};
+
+pub const LARGE_LOG: &str = "large.db";
+const ROUNDS: u32 = 10;
+const SINGLES: u32 = 1000;
+const TASKS: u32 = 256;
+const EACH_TASK: u32 = 80;
+const BATCH: u64 = 1000;
+
+async fn open(path: &Path, key: &SigningKey) -> Result<AuditLog> {
+    Ok(AuditLog::builder(SqliteStore::open(path).await?).signer(key.clone()).open().await?)
+}
+
+/// How long each append took.
+async fn one_by_one(log: AuditLog, first: u32, count: u32) -> Result<Vec<Duration>> {
+    let mut times = Vec::new();
+    for number in first..first + count {
+        times.push(timed(async { Ok(log.append(workload::event(number.into())).await?) }).await?.0);
+    }
+    Ok(times)
+}
+
+pub async fn commits(folder: &Path, key: &SigningKey) -> Result<()> {
+    let (alone, crowded) =
+        (open(&folder.join("alone.db"), key).await?, open(&folder.join("crowd.db"), key).await?);
+    let mut plain = Indexed::create(&folder.join("plain.db")).await?;
+    let rows = baseline::rows((ROUNDS * SINGLES).into()).await?;
+    let (mut plain_time, mut crowd_time) = (Duration::ZERO, Duration::ZERO);
+    let (mut alone_times, mut crowd_times) = (Vec::new(), Vec::new());
+    for (round, rows) in (0..).zip(rows.chunks(SINGLES as usize)) {
+        for row in rows {
+            plain_time += timed(plain.insert(row)).await?.0;
+        }
+        alone_times
+            .extend(tokio::spawn(one_by_one(alone.clone(), round * SINGLES, SINGLES)).await??);
+        let crowd = async {
+            let task =
+                |task| one_by_one(crowded.clone(), (round * TASKS + task) * EACH_TASK, EACH_TASK);
+            let outcomes =
+                (0..TASKS).map(task).collect::<tokio::task::JoinSet<_>>().join_all().await;
+            outcomes.into_iter().try_for_each(|times| times.map(|times| crowd_times.extend(times)))
+        };
+        crowd_time += timed(crowd).await?.0;
+    }
+    let plain = plain_time / (ROUNDS * SINGLES);
+    let alone_time = alone_times.iter().sum();
+    for (work, time, mut times, target) in [
+        ("SQLite, one writer", alone_time, alone_times, 0.6),
+        ("SQLite, 256 tasks", crowd_time, crowd_times, 8.0),
+    ] {
+        let each = time / times.len() as u32;
+        table::row(
+            work,
+            each,
+            plain,
+            &Target::RateAtLeast(target),
+            &format!("{}; {}", rate(each), latencies(&mut times)),
+        );
+    }
+    alone.shutdown().await?;
+    Ok(crowded.shutdown().await?)
+}
+
+/// Leaves the large log that the reading benchmarks use.
+pub async fn bulk(folder: &Path, key: &SigningKey, entries: u64) -> Result<AuditLog> {
+    let (path, bare_path) = (folder.join(LARGE_LOG), folder.join("bare.db"));
+    let (log, mut bare) = (open(&path, key).await?, Bare::create(&bare_path).await?);
+    let rows = baseline::rows(BATCH).await?;
+    let (mut times, mut bare_time) = (Vec::new(), Duration::ZERO);
+    let firsts: Vec<_> = (0..entries).step_by(BATCH as usize).collect();
+    for turn in firsts.chunks(50) {
+        for &first in turn {
+            let events = (first..entries.min(first + BATCH)).map(workload::event);
+            times.push(timed(async { Ok(log.append_batch(events).await?) }).await?.0);
+        }
+        for first in turn {
+            bare_time += timed(bare.insert(&rows[..BATCH.min(entries - first) as usize])).await?.0;
+        }
+    }
+    log.shutdown().await?;
+    let bytes = |path| anyhow::Ok(fs::metadata(path)?.len() / entries);
+    let each = times.iter().sum::<Duration>() / entries as u32;
+    let also = format!(
+        "{}; a batch {}; {} bytes on disk for each entry, against {}",
+        rate(each),
+        latencies(&mut times),
+        bytes(&path)?,
+        bytes(&bare_path)?
+    );
+    let work = format!("SQLite, {entries} events in batches of {BATCH}");
+    table::row(&work, each, bare_time / entries as u32, &Target::RateAtLeast(0.5), &also);
+    drop(bare);
+    fs::remove_file(bare_path)?;
+    open(&path, key).await
+}

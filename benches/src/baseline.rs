@@ -1,0 +1,119 @@
+//! Plain audit tables on sqlx, which take the same bytes as Sealog stores and sync as it does.
+
+use std::{path::Path, time::Duration};
+
+use anyhow::{Context, Result};
+use sealog::{
+    AuditLog, Field, Origin, RingStore,
+    store::{Read, Store},
+};
+use sqlx::{
+    ConnectOptions, Executor, QueryBuilder, SqliteConnection,
+    sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
+};
+
+use crate::{table::timed, workload};
+
+/// What Sealog stores for one event, and the five values that a plain table would index.
+pub struct Row {
+    pub hash: Vec<u8>,
+    /// The record, the actor part and the data part.
+    pub texts: [String; 3],
+    indexed: [String; 5],
+}
+
+pub async fn rows(count: u64) -> Result<Vec<Row>> {
+    let store = RingStore::with_capacity(count as usize);
+    let log = AuditLog::builder(store.clone()).open().await?;
+    log.append_batch((0..count).map(workload::event)).await?;
+    let mut snapshot = store.snapshot().await?;
+    let chain = snapshot
+        .chains(Some(&[Origin::new(log.name(), "default")]))
+        .await?
+        .pop()
+        .context("no chain")?;
+    let mut rows = Vec::new();
+    while (rows.len() as u64) < count {
+        for entry in snapshot.read(&chain, &Read::all(rows.len() as u64 + 1..=count)).await?.iter()
+        {
+            let fields = entry.fields()?;
+            let [id, actor, resource, correlation] =
+                [Field::Id, Field::ActorId, Field::ResourceId, Field::CorrelationId]
+                    .map(|field| fields.get(field).unwrap_or_default().into());
+            let text =
+                |bytes: Option<&[u8]>| String::from_utf8_lossy(bytes.unwrap_or_default()).into();
+            rows.push(Row {
+                hash: entry.hash.into(),
+                texts: [Some(entry.record), entry.actor, entry.data].map(text),
+                indexed: [id, fields.time().to_string(), actor, resource, correlation],
+            });
+        }
+    }
+    Ok(rows)
+}
+
+async fn create(path: &Path, schema: &'static str) -> Result<SqliteConnection> {
+    let options = SqliteConnectOptions::new().filename(path).create_if_missing(true);
+    let options = options.journal_mode(SqliteJournalMode::Wal).synchronous(SqliteSynchronous::Full);
+    let mut connection =
+        options.pragma("fullfsync", "ON").disable_statement_logging().connect().await?;
+    connection.execute(schema).await?;
+    Ok(connection)
+}
+
+/// A table with five ordinary indexes, written a row for each commit.
+pub struct Indexed(SqliteConnection);
+
+impl Indexed {
+    pub async fn create(path: &Path) -> Result<Self> {
+        let schema = "CREATE TABLE audit (hash, record, actor, data, id, time, actor_id, resource_id, correlation_id);
+            CREATE UNIQUE INDEX by_id ON audit (id); CREATE INDEX by_time ON audit (time);
+            CREATE INDEX by_actor ON audit (actor_id); CREATE INDEX by_resource ON audit (resource_id);
+            CREATE INDEX by_correlation ON audit (correlation_id)";
+        create(path, schema).await.map(Self)
+    }
+
+    pub async fn insert(&mut self, row: &Row) -> Result<()> {
+        let query =
+            sqlx::query("INSERT INTO audit VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)").bind(&row.hash);
+        row.texts
+            .iter()
+            .chain(&row.indexed)
+            .fold(query, |query, text| query.bind(text))
+            .execute(&mut self.0)
+            .await?;
+        Ok(())
+    }
+}
+
+/// A table with no secondary index, written many rows for each commit.
+pub struct Bare(SqliteConnection);
+
+impl Bare {
+    pub async fn create(path: &Path) -> Result<Self> {
+        create(path, "CREATE TABLE audit (hash, record, actor, data)").await.map(Self)
+    }
+
+    pub async fn insert(&mut self, rows: &[Row]) -> Result<()> {
+        let mut insert = QueryBuilder::new("INSERT INTO audit ");
+        insert.push_values(rows, |mut values, row| {
+            values
+                .push_bind(&row.hash)
+                .push_bind(&row.texts[0])
+                .push_bind(&row.texts[1])
+                .push_bind(&row.texts[2]);
+        });
+        insert.build().execute(&mut self.0).await?;
+        Ok(())
+    }
+}
+
+/// How long SQLite itself takes to look at one field of every entry in Sealog's own file.
+pub async fn scan(path: &Path) -> Result<Duration> {
+    let mut connection =
+        SqliteConnectOptions::new().filename(path).read_only(true).connect().await?;
+    let query = sqlx::query(
+        "SELECT count(*) FROM sealog_entries WHERE data ->> '$.correlation_id' = 'none'",
+    );
+    Ok(timed(async { Ok(query.execute(&mut connection).await?) }).await?.0)
+}

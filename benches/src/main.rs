@@ -1,0 +1,62 @@
+//! Prints each speed target beside a baseline that is measured in the same run.
+
+mod appending;
+mod baseline;
+mod reading;
+mod ring;
+mod table;
+mod workload;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{Parser, ValueEnum};
+use sealog::SigningKey;
+
+#[derive(Parser)]
+#[command(name = "cargo xtask bench")]
+struct Options {
+    /// The size of the large log.
+    #[arg(long, default_value_t = 1_000_000)]
+    entries: u64,
+    /// Where to put the files, about 3 GB for each million entries. It decides what a sync costs.
+    #[arg(long, default_value = "target")]
+    folder: PathBuf,
+    /// Run only these groups.
+    groups: Vec<Group>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Group {
+    Ring,
+    Commits,
+    Bulk,
+    Verify,
+    Query,
+}
+
+#[tokio::main]
+async fn main() -> Result<()> {
+    let options = Options::parse();
+    let wanted = |group| options.groups.is_empty() || options.groups.contains(&group);
+    let folder = tempfile::tempdir_in(&options.folder)?;
+    let key = SigningKey::generate("example.com/audit")?;
+    table::header();
+    if wanted(Group::Ring) {
+        ring::run(&key).await?;
+    }
+    if wanted(Group::Commits) {
+        appending::commits(folder.path(), &key).await?;
+    }
+    if wanted(Group::Bulk) || wanted(Group::Verify) || wanted(Group::Query) {
+        let log = appending::bulk(folder.path(), &key, options.entries).await?;
+        if wanted(Group::Verify) {
+            reading::verify(folder.path(), &log, &key, options.entries).await?;
+        }
+        if wanted(Group::Query) {
+            reading::queries(folder.path(), &log, options.entries).await?;
+        }
+        log.shutdown().await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,103 @@
+//! Verifying and querying the large log, with its files in the page cache.
+
+use std::{fs::File, hint::black_box, io::Read, path::Path};
+
+use anyhow::{Context, Result, ensure};
+use sealog::{
+    AuditLog, Category, Classification, Export, Field, Query, Report, Severity, SigningKey, Verify,
+};
+use sha2::{Digest, Sha256};
+
+use crate::{
+    appending::LARGE_LOG,
+    baseline,
+    table::{self, Target, median_of, timed},
+    workload,
+};
+
+pub async fn verify(folder: &Path, log: &AuditLog, key: &SigningKey, entries: u64) -> Result<()> {
+    let path = folder.join("export.ndjson");
+    let (exporting, _) = timed(async {
+        Ok(log.export(Export::new(), tokio::fs::File::create(&path).await?).await?)
+    })
+    .await?;
+    File::open(&path)?.sync_all()?;
+    let options = || Verify::new().key(key.public_key());
+    let check = |report: Report| {
+        ensure!(report.is_valid() && report.entries == entries, "{report}");
+        Ok(())
+    };
+
+    let hashing = median_of(3, async || hash_file(&path)).await?;
+    let file = median_of(3, async || check(sealog::verify_file(&path, options())?)).await?;
+    let also = format!("{} MB, exported in {exporting:.2?}", path.metadata()?.len() / 1_000_000);
+    table::row(
+        &format!("Verify an export of {entries}"),
+        file,
+        hashing,
+        &Target::TimeAtMost(3.0),
+        &also,
+    );
+    let store = median_of(3, async || check(log.verify(options()).await?)).await?;
+    table::row(
+        &format!("Verify a SQLite store of {entries}"),
+        store,
+        file,
+        &Target::TimeAtMost(2.5),
+        "its indexes too",
+    );
+    Ok(())
+}
+
+fn hash_file(path: &Path) -> Result<()> {
+    let (mut file, mut buffer, mut hasher) = (File::open(path)?, vec![0; 256 << 10], Sha256::new());
+    while let read @ 1.. = file.read(&mut buffer)? {
+        hasher.update(&buffer[..read]);
+    }
+    black_box(hasher.finalize());
+    Ok(())
+}
+
+pub async fn queries(folder: &Path, log: &AuditLog, entries: u64) -> Result<()> {
+    let mut scans = Vec::new();
+    for _ in 0..3 {
+        scans.push(baseline::scan(&folder.join(LARGE_LOG)).await?);
+    }
+    let scan = table::median(&mut scans);
+    let late = entries * 9 / 10;
+    let sample = log.query(Query::new().skip(late)).next().await.context("the log is empty")??;
+    let like_sample = |field| Query::new().with(field, sample.get(field).unwrap_or_default());
+    for (name, query) in [
+        ("tenant", like_sample(Field::Tenant)),
+        ("time", Query::new().since(workload::time(late)).until(workload::time(late + 3600))),
+        ("id", like_sample(Field::Id)),
+        ("actor", like_sample(Field::ActorId)),
+        ("resource", like_sample(Field::ResourceId)),
+        ("subject", like_sample(Field::Subject)),
+        ("correlation id", like_sample(Field::CorrelationId)),
+        ("source, common", Query::new().source("api")),
+        ("source, rare", Query::new().source("repair")),
+        ("severity, common", Query::new().min_severity(Severity::Low)),
+        ("severity, rare", Query::new().min_severity(Severity::High)),
+        ("category, common", Query::new().category(Category::DataModification)),
+        ("category, rare", Query::new().category(Category::Security)),
+        ("classification, common", Query::new().classification(Classification::Internal)),
+        ("classification, rare", Query::new().classification(Classification::Restricted)),
+    ] {
+        let mut hits = 0;
+        let first_hundred = async || {
+            hits = log.query(query.clone().limit(100)).into_vec().await?.len();
+            Ok(())
+        };
+        let time = median_of(9, first_hundred).await?;
+        ensure!(hits > 0, "no entry has that {name}");
+        table::row(
+            &format!("First 100 by {name}"),
+            time,
+            scan,
+            &Target::RateAtLeast(100.0),
+            &format!("{hits} found"),
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,48 @@
+//! Events of about 450 bytes of JSON, by 5,000 actors on 100,000 resources, in random order.
+
+use rand::{RngExt, SeedableRng, rngs::SmallRng};
+use sealog::{Category, Classification, Event, Outcome, Severity, Timestamp};
+use serde::Serialize;
+
+#[derive(Serialize)]
+struct Details {
+    method: &'static str,
+    status: u16,
+    order: Order,
+}
+
+#[derive(Serialize)]
+struct Order {
+    total: f64,
+    currency: &'static str,
+    items: [u32; 3],
+}
+
+/// Events happen a second apart.
+pub fn time(number: u64) -> Timestamp {
+    Timestamp::from_unix_micros((1_750_000_000 + number as i64) * 1_000_000)
+}
+
+/// The same number always gives the same event.
+pub fn event(number: u64) -> Event {
+    let mut random = SmallRng::seed_from_u64(number);
+    let rare = number % 100_000 == 77;
+    let order = Order {
+        total: f64::from(random.random_range(100..99_999)) / 100.0,
+        currency: "EUR",
+        items: [(); 3].map(|()| random.random_range(1000..9999)),
+    };
+    Event::new("order.update")
+        .time(time(number))
+        .actor(format!("user-{}", random.random_range(0..5000)))
+        .ip("203.0.113.9")
+        .resource("order", format!("order-{}", random.random_range(0..100_000)))
+        .subject(format!("customer-{}", random.random_range(0..20_000)))
+        .correlation_id(format!("{:032x}", random.random::<u128>()))
+        .source(if rare { "repair" } else { "api" })
+        .severity(if rare { Severity::Critical } else { Severity::Low })
+        .category(if rare { Category::Security } else { Category::DataModification })
+        .classification(if rare { Classification::Restricted } else { Classification::Internal })
+        .outcome(Outcome::Success)
+        .details(Details { method: "PATCH", status: 200, order })
+}

@@ -1,0 +1,221 @@
+//! The fields that events and entries have, and the format's limits on them.
+
+use std::{fmt, ops::Range};
+
+use crate::{Category, Classification, Outcome, Result, Severity};
+
+/// The longest `id`, `tenant`, `action`, `source` or `resource_type`.
+pub(crate) const MAX_NAME_BYTES: usize = 256;
+/// Where the text fields of a part are cut.
+pub(crate) const MAX_TEXT_BYTES: usize = 8 << 10;
+/// The largest event, unless configured otherwise.
+pub const DEFAULT_EVENT_BYTES: usize = 1 << 20;
+/// The most that the event limit can be raised to.
+pub const MAX_EVENT_BYTES: usize = 16 << 20;
+/// The longest line that is read from a file.
+pub const MAX_LINE_BYTES: usize = 32 << 20;
+/// The longest note that is read.
+pub const MAX_NOTE_BYTES: usize = 1 << 20;
+
+macro_rules! fields {
+    ($($(#[$doc:meta])* $variant:ident = $name:literal,)+) => {
+        /// A field of an event or entry, other than its times.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        pub enum Field {
+            $($(#[$doc])* $variant,)+
+        }
+
+        impl Field {
+            /// Every field: the record's, then the actor part's, then the data part's.
+            pub const ALL: &[Self] = &[$(Self::$variant,)+];
+
+            /// The field's name; those of the actor part start with `actor.`.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)+
+                }
+            }
+        }
+    };
+}
+
+fields! {
+    /// Unique in the chain; a UUIDv7 unless the caller gives one.
+    Id = "id",
+    /// Whose chain the entry is in.
+    Tenant = "tenant",
+    /// What was done, such as `order.create`.
+    Action = "action",
+    /// A [`Severity`].
+    Severity = "severity",
+    /// A [`Category`].
+    Category = "category",
+    /// An [`Outcome`].
+    Outcome = "outcome",
+    /// A [`Classification`].
+    Classification = "classification",
+    /// The component or detector that raised the event.
+    Source = "source",
+    /// The kind of thing acted on.
+    ResourceType = "resource_type",
+    /// Who acted.
+    ActorId = "actor.id",
+    /// The actor's name, for people to read.
+    ActorName = "actor.name",
+    /// The kind of actor, such as `user` or `service`.
+    ActorType = "actor.type",
+    /// The actor's network address.
+    Ip = "actor.ip",
+    /// The actor's client software.
+    UserAgent = "actor.user_agent",
+    /// The actor's session.
+    Session = "actor.session",
+    /// The thing acted on.
+    ResourceId = "resource_id",
+    /// The person whom the event concerns.
+    Subject = "subject",
+    /// Whom the actor impersonated.
+    OnBehalfOf = "on_behalf_of",
+    /// Ties together the events of one request or job.
+    CorrelationId = "correlation_id",
+    /// One line for people to read.
+    Summary = "summary",
+    /// Why it was done, or refused.
+    Reason = "reason",
+    /// Anything else, as a JSON object.
+    Details = "details",
+    /// The value before a change, as JSON.
+    Old = "old",
+    /// The value after a change, as JSON.
+    New = "new",
+}
+
+pub(crate) const FIELD_COUNT: usize = Field::ALL.len();
+
+/// One of the two erasable parts of an entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Part {
+    Actor,
+    Data,
+}
+
+impl Part {
+    pub(crate) const BOTH: [Self; 2] = [Self::Actor, Self::Data];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Actor => "actor",
+            Self::Data => "data",
+        }
+    }
+
+    /// The part's members in canonical order. The one without a field is the salt.
+    pub(crate) fn members(self) -> &'static [(&'static str, Option<Field>)] {
+        match self {
+            Self::Actor => &[
+                ("id", Some(Field::ActorId)),
+                ("ip", Some(Field::Ip)),
+                ("name", Some(Field::ActorName)),
+                ("salt", None),
+                ("session", Some(Field::Session)),
+                ("type", Some(Field::ActorType)),
+                ("user_agent", Some(Field::UserAgent)),
+            ],
+            Self::Data => &[
+                ("correlation_id", Some(Field::CorrelationId)),
+                ("details", Some(Field::Details)),
+                ("new", Some(Field::New)),
+                ("old", Some(Field::Old)),
+                ("on_behalf_of", Some(Field::OnBehalfOf)),
+                ("reason", Some(Field::Reason)),
+                ("resource_id", Some(Field::ResourceId)),
+                ("salt", None),
+                ("subject", Some(Field::Subject)),
+                ("summary", Some(Field::Summary)),
+            ],
+        }
+    }
+}
+
+impl Field {
+    /// Whether the field holds JSON rather than text.
+    pub fn is_json(self) -> bool {
+        matches!(self, Self::Details | Self::Old | Self::New)
+    }
+
+    pub(crate) fn part(self) -> Option<Part> {
+        match self as usize {
+            index if index >= Self::ResourceId as usize => Some(Part::Data),
+            index if index >= Self::ActorId as usize => Some(Part::Actor),
+            _ => None,
+        }
+    }
+
+    /// The text as an entry would hold it: a label in its one spelling, a part's text cut to fit.
+    pub(crate) fn normalise(self, text: &str) -> Result<&str> {
+        Ok(match self {
+            Self::Severity => text.parse::<Severity>()?.as_str(),
+            Self::Category => text.parse::<Category>()?.as_str(),
+            Self::Outcome => text.parse::<Outcome>()?.as_str(),
+            Self::Classification => text.parse::<Classification>()?.as_str(),
+            _ if self.part().is_none() || self.is_json() => text,
+            _ => &text[..text.floor_char_boundary(MAX_TEXT_BYTES)],
+        })
+    }
+}
+
+impl fmt::Display for Field {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// The values of an event's or entry's fields, in one allocation.
+#[derive(Clone, Default)]
+pub(crate) struct Values {
+    text: String,
+    spans: [Range<u32>; FIELD_COUNT],
+    present: u32,
+}
+
+impl Values {
+    pub(crate) fn with_capacity(bytes: usize) -> Self {
+        Self { text: String::with_capacity(bytes), ..Self::default() }
+    }
+
+    pub(crate) fn get(&self, field: Field) -> Option<&str> {
+        if self.present & 1 << field as u32 == 0 {
+            return None;
+        }
+        let span = &self.spans[field as usize];
+        self.text.get(span.start as usize..span.end as usize)
+    }
+
+    pub(crate) fn set(&mut self, field: Field, value: &str) {
+        let start = self.text.len() as u32;
+        self.text.push_str(value);
+        self.spans[field as usize] = start..self.text.len() as u32;
+        self.present |= 1 << field as u32;
+    }
+
+    pub(crate) fn remove(&mut self, field: Field) {
+        self.spans[field as usize] = 0..0;
+        self.present &= !(1 << field as u32);
+    }
+
+    /// The length of all values together.
+    pub(crate) fn bytes(&self) -> usize {
+        self.spans.iter().map(|span| span.len()).sum()
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Field, &str)> {
+        Field::ALL.iter().filter_map(|&field| Some((field, self.get(field)?)))
+    }
+}
+
+impl fmt::Debug for Values {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_map().entries(self.iter().map(|(field, value)| (field.name(), value))).finish()
+    }
+}

@@ -1,0 +1,92 @@
+//! C2SP signed notes. A note of an unsigned log is its text alone.
+
+use crate::{
+    Result, Signer, Verifier,
+    field::MAX_NOTE_BYTES,
+    signer::{sign_base64, split_signature},
+};
+
+/// Bounds the work that one note can cause; the specification asks for at least 16.
+const MAX_SIGNATURES: usize = 100;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Note {
+    pub(crate) text: String,
+    pub(crate) signatures: Vec<Signature>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Signature {
+    name: String,
+    key_id: u32,
+    bytes: Vec<u8>,
+}
+
+/// What a note's signatures say about one key, from worst to best.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Signed {
+    /// A signature claims to be this key's, and is not.
+    Falsely,
+    NotByThisKey,
+    Truly,
+}
+
+impl Signature {
+    fn parse(line: &str) -> Option<Self> {
+        let (name, encoded) = line.strip_prefix("— ")?.split_once(' ')?;
+        let (key_id, bytes) = split_signature(encoded.as_bytes())?;
+        let valid = !name.is_empty() && !name.contains(|c: char| c.is_whitespace() || c == '+');
+        valid.then(|| Self { name: name.into(), key_id, bytes })
+    }
+
+    pub(crate) fn claims(&self, key: &dyn Verifier) -> bool {
+        self.key_id == key.key_id() && self.name == key.name()
+    }
+
+    pub(crate) fn key_label(&self) -> String {
+        format!("{}+{:08x}", self.name, self.key_id)
+    }
+}
+
+impl Note {
+    pub(crate) fn parse(note: &str) -> Result<Self, &'static str> {
+        if note.len() > MAX_NOTE_BYTES {
+            return Err("it is over 1 MiB");
+        }
+        if note.bytes().any(|byte| byte < 0x20 && byte != b'\n') {
+            return Err("it holds a control character");
+        }
+        if !note.ends_with('\n') {
+            return Err("it does not end with a newline");
+        }
+        let Some(blank) = note.rfind("\n\n") else {
+            return Ok(Self { text: note.into(), signatures: Vec::new() });
+        };
+        let lines = note[blank + 2..].lines().take(MAX_SIGNATURES + 1);
+        match lines.map(Signature::parse).collect::<Option<Vec<_>>>() {
+            Some(signatures) if signatures.len() > MAX_SIGNATURES => {
+                Err("it has over 100 signatures")
+            }
+            Some(signatures) if !signatures.is_empty() => {
+                Ok(Self { text: note[..=blank].into(), signatures })
+            }
+            _ => Err("a signature line is malformed"),
+        }
+    }
+
+    pub(crate) fn sign(text: &str, signer: &dyn Signer) -> Result<String> {
+        let signature = sign_base64(signer, text.as_bytes())?;
+        Ok(format!("{text}\n— {} {signature}\n", signer.verifier().name()))
+    }
+
+    pub(crate) fn signed(&self, key: &dyn Verifier) -> Signed {
+        let mut verdict = Signed::NotByThisKey;
+        for signature in self.signatures.iter().filter(|signature| signature.claims(key)) {
+            if !key.verify(self.text.as_bytes(), &signature.bytes) {
+                return Signed::Falsely;
+            }
+            verdict = Signed::Truly;
+        }
+        verdict
+    }
+}

@@ -1,0 +1,283 @@
+//! Which entries to read.
+
+use std::{
+    fmt,
+    ops::{Bound, RangeBounds, RangeInclusive},
+    str::FromStr,
+};
+
+use crate::{
+    Category, Classification, Error, Field, Origin, Outcome, Result, Severity, Timestamp,
+    error::quoted, record::Fields,
+};
+
+/// Selects entries. Different filters must all hold; the same filter given twice means either
+/// value. Text is compared exactly.
+///
+/// Entries come chain by chain, in the order of their origins, and by number within a chain.
+///
+/// ```
+/// # use sealog_core::{Query, Severity};
+/// let query = Query::new().actor("ann").actor("bo").min_severity(Severity::High).limit(100);
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Query {
+    pub(crate) scope: Scope,
+    pub(crate) filter: Filter,
+    pub(crate) seqs: Seqs,
+    pub(crate) after: Option<Cursor>,
+    pub(crate) descending: bool,
+    pub(crate) skip: u64,
+    pub(crate) limit: Option<u64>,
+    pub(crate) fault: Option<Error>,
+}
+
+macro_rules! text_filters {
+    ($($method:ident => $field:ident,)+) => {$(
+        #[doc = concat!("Matches this [`Field::", stringify!($field), "`].")]
+        pub fn $method(self, value: impl AsRef<str>) -> Self {
+            self.with(Field::$field, value)
+        }
+    )+};
+}
+
+macro_rules! label_filters {
+    ($($method:ident => $label:ident,)+) => {$(
+        #[doc = concat!("Matches this [`", stringify!($label), "`].")]
+        pub fn $method(self, value: $label) -> Self {
+            self.with(Field::$label, value.as_str())
+        }
+    )+};
+}
+
+impl Query {
+    /// Every entry of every tenant.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    text_filters! {
+        id => Id,
+        tenant => Tenant,
+        action => Action,
+        source => Source,
+        resource_type => ResourceType,
+        resource_id => ResourceId,
+        actor => ActorId,
+        session => Session,
+        subject => Subject,
+        correlation_id => CorrelationId,
+    }
+
+    label_filters! {
+        category => Category,
+        outcome => Outcome,
+        classification => Classification,
+    }
+
+    /// Matches this severity and all above it.
+    pub fn min_severity(self, least: Severity) -> Self {
+        let matching = Severity::ALL.iter().filter(|severity| **severity >= least);
+        matching.fold(self, |query, severity| query.with(Field::Severity, severity.as_str()))
+    }
+
+    /// Matches a value of any field. Text that was cut when it was recorded is still found.
+    pub fn with(mut self, field: Field, value: impl AsRef<str>) -> Self {
+        match field.normalise(value.as_ref()) {
+            Err(fault) => self.fault = Some(fault),
+            Ok(tenant) if field == Field::Tenant => self.scope.tenants.push(tenant.into()),
+            Ok(value) => self.filter.add(field, value),
+        }
+        self
+    }
+
+    /// Matches events that happened at or after this time.
+    pub fn since(mut self, time: impl Into<Timestamp>) -> Self {
+        self.filter.since = self.filter.since.into_iter().chain([time.into()]).min();
+        self
+    }
+
+    /// Matches events that happened before this time.
+    pub fn until(mut self, time: impl Into<Timestamp>) -> Self {
+        self.filter.until = self.filter.until.max(Some(time.into()));
+        self
+    }
+
+    /// Reads only this log, where a store holds several.
+    pub fn log(mut self, name: impl Into<String>) -> Self {
+        self.scope.log = Some(name.into());
+        self
+    }
+
+    /// Reads only the entries with these numbers, in each chain.
+    pub fn range(mut self, seqs: impl RangeBounds<u64>) -> Self {
+        self.seqs = Seqs::new(seqs);
+        self
+    }
+
+    /// Goes on after an entry's [`cursor`](crate::Entry::cursor), whatever was appended since.
+    pub fn after(mut self, cursor: Cursor) -> Self {
+        self.after = Some(cursor);
+        self
+    }
+
+    /// Reverses the order: the newest entry of a chain comes first.
+    pub fn descending(mut self) -> Self {
+        self.descending = true;
+        self
+    }
+
+    /// Leaves out the first so many matches.
+    pub fn skip(mut self, matches: u64) -> Self {
+        self.skip = matches;
+        self
+    }
+
+    /// Stops after so many entries.
+    pub fn limit(mut self, entries: u64) -> Self {
+        self.limit = Some(entries);
+        self
+    }
+}
+
+/// The chains that a reading covers.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Scope {
+    pub(crate) log: Option<String>,
+    /// Empty for all.
+    pub(crate) tenants: Vec<String>,
+}
+
+impl Scope {
+    pub(crate) fn covers(&self, origin: &Origin) -> bool {
+        self.log.as_ref().is_none_or(|log| log == origin.log())
+            && (self.tenants.is_empty() || self.tenants.iter().any(|t| *t == origin.tenant()))
+    }
+
+    /// Narrows the scope for a handle that is bound to one tenant.
+    pub(crate) fn bind(&mut self, tenant: &str) -> Result<()> {
+        self.tenants.iter().try_for_each(|named| check_tenant(tenant, named))?;
+        self.tenants = vec![tenant.into()];
+        Ok(())
+    }
+}
+
+pub(crate) fn check_tenant(bound: &str, named: &str) -> Result<()> {
+    if bound == named {
+        return Ok(());
+    }
+    let message =
+        format!("this handle is bound to tenant {}, not {}", quoted(bound), quoted(named));
+    Err(Error::new(crate::ErrorKind::WrongTenant, message))
+}
+
+/// An inclusive range of entry numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Seqs {
+    pub(crate) from: u64,
+    pub(crate) to: u64,
+}
+
+impl Default for Seqs {
+    fn default() -> Self {
+        Self { from: 1, to: u64::MAX }
+    }
+}
+
+impl Seqs {
+    pub(crate) fn new(range: impl RangeBounds<u64>) -> Self {
+        let from = match range.start_bound() {
+            Bound::Included(&seq) => seq.max(1),
+            Bound::Excluded(&seq) => seq.saturating_add(1),
+            Bound::Unbounded => 1,
+        };
+        let to = match range.end_bound() {
+            Bound::Included(&seq) => seq,
+            Bound::Excluded(&seq) => seq.saturating_sub(1),
+            Bound::Unbounded => u64::MAX,
+        };
+        Self { from, to }
+    }
+
+    pub(crate) fn contains(self, seq: u64) -> bool {
+        (self.from..=self.to).contains(&seq)
+    }
+
+    /// The part of the range that a chain retains.
+    pub(crate) fn within(self, chain: &crate::store::Chain) -> RangeInclusive<u64> {
+        self.from.max(chain.base.size().saturating_add(1))..=self.to.min(chain.head.size())
+    }
+}
+
+/// The conditions of a query, for a store that can search.
+#[derive(Clone, Debug, Default)]
+pub struct Filter {
+    conditions: Vec<(Field, Vec<String>)>,
+    since: Option<Timestamp>,
+    until: Option<Timestamp>,
+}
+
+impl Filter {
+    pub(crate) const NONE: &'static Self =
+        &Self { conditions: Vec::new(), since: None, until: None };
+
+    pub(crate) fn add(&mut self, field: Field, value: &str) {
+        match self.conditions.iter_mut().find(|(other, _)| *other == field) {
+            Some((_, values)) => values.push(value.into()),
+            None => self.conditions.push((field, vec![value.into()])),
+        }
+    }
+
+    /// Each of these fields must have one of its values.
+    pub fn conditions(&self) -> impl Iterator<Item = (Field, &[String])> {
+        self.conditions.iter().map(|(field, values)| (*field, values.as_slice()))
+    }
+
+    /// The first and last Unix microsecond that an entry's `time` may have, if that is limited.
+    pub fn times(&self) -> Option<RangeInclusive<i64>> {
+        self.since.or(self.until)?;
+        let first = self.since.map_or(i64::MIN, Timestamp::unix_micros);
+        Some(first..=self.until.map_or(i64::MAX, |until| until.unix_micros().saturating_sub(1)))
+    }
+
+    /// Whether every entry matches.
+    pub fn is_empty(&self) -> bool {
+        self.conditions.is_empty() && self.times().is_none()
+    }
+
+    pub(crate) fn matches(&self, fields: &Fields<'_>) -> bool {
+        self.times().is_none_or(|times| times.contains(&fields.time().unix_micros()))
+            && self.conditions().all(|(field, values)| {
+                fields.get(field).is_some_and(|value| values.iter().any(|wanted| *wanted == value))
+            })
+    }
+}
+
+/// A position in a query's results, which stays valid as the log grows.
+///
+/// It prints as `<seq>@<origin>`. A bare number parses too, and applies to each chain.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Cursor {
+    pub(crate) origin: Option<Origin>,
+    pub(crate) seq: u64,
+}
+
+impl FromStr for Cursor {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let (seq, origin) =
+            text.split_once('@').map_or((text, None), |(seq, o)| (seq, Some(o.into())));
+        seq.parse().map(|seq| Self { origin, seq }).map_err(|_| {
+            Error::invalid(format!("{} is not a cursor, such as 42 or 42@log/tenant", quoted(text)))
+        })
+    }
+}
+
+impl fmt::Display for Cursor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.seq)?;
+        self.origin.iter().try_for_each(|origin| write!(f, "@{origin}"))
+    }
+}

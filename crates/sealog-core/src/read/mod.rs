@@ -1,0 +1,82 @@
+//! Reading from any store: pages, tree hashes, searches and exports.
+
+pub(crate) mod evidence;
+pub(crate) mod exporter;
+pub(crate) mod search;
+pub(crate) mod tree;
+
+use std::ops::RangeInclusive;
+
+use crate::{
+    Error, Origin, Result,
+    error::quoted,
+    query::Scope,
+    store::{Chain, Filter, Page, Read, Snapshot},
+};
+
+/// The chains in scope, in the order of their origins.
+pub(crate) async fn chains(snapshot: &mut dyn Snapshot, scope: &Scope) -> Result<Vec<Chain>> {
+    let mut origins = None;
+    if scope.log.is_some() || !scope.tenants.is_empty() {
+        let logs = snapshot.logs().await?;
+        if let Some(log) = scope.log.as_ref().filter(|log| !logs.contains(log)) {
+            return Err(Error::invalid(format!(
+                "the store has no log named {}; it has {logs:?}",
+                quoted(log)
+            )));
+        }
+        let of_log = |log| scope.tenants.iter().map(move |tenant| Origin::new(log, tenant));
+        let named: Vec<_> = logs.iter().map(String::as_str).flat_map(of_log).collect();
+        origins = Some(named).filter(|_| !scope.tenants.is_empty());
+    }
+    let mut chains = snapshot.chains(origins.as_deref()).await?;
+    chains.retain(|chain| scope.covers(&chain.origin));
+    chains.sort_by(|a, b| a.origin.cmp(&b.origin));
+    chains.dedup_by_key(|chain| chain.key);
+    Ok(chains)
+}
+
+/// Walks a range of one chain page by page.
+#[derive(Debug)]
+pub(crate) struct Pages {
+    pub(crate) seqs: RangeInclusive<u64>,
+    pub(crate) descending: bool,
+    pub(crate) limit: usize,
+    pub(crate) check_search: bool,
+}
+
+impl Pages {
+    pub(crate) fn new(seqs: RangeInclusive<u64>) -> Self {
+        Self { seqs, descending: false, limit: 1024, check_search: false }
+    }
+
+    pub(crate) async fn next(
+        &mut self,
+        snapshot: &mut dyn Snapshot,
+        chain: &Chain,
+        filter: &Filter,
+    ) -> Result<Option<Page>> {
+        if self.seqs.is_empty() {
+            return Ok(None);
+        }
+        let Self { descending, limit, check_search, .. } = *self;
+        let read = Read { seqs: self.seqs.clone(), descending, limit, filter, check_search };
+        let page = snapshot.read(chain, &read).await?;
+        let Some(last) = page.iter().next_back().map(|entry| entry.seq) else { return Ok(None) };
+        // Without this, a corrupt store could keep a reader going round for ever.
+        if !self.seqs.contains(&last) {
+            return Err(Error::damaged(format_args!(
+                "the store returned entry {last} out of order"
+            )));
+        }
+        self.seqs = match descending {
+            true => (*self.seqs.start()).max(1)..=last.saturating_sub(1),
+            false => last.saturating_add(1)..=(*self.seqs.end()).min(u64::MAX - 1),
+        };
+        Ok(Some(page))
+    }
+}
+
+pub(crate) fn length(seqs: &RangeInclusive<u64>) -> u64 {
+    seqs.end().saturating_add(1).saturating_sub(*seqs.start())
+}

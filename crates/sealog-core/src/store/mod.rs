@@ -1,0 +1,131 @@
+//! What a store implements.
+//!
+//! A store keeps bytes and holds locks. Numbering, linking, signing, recognising retries and
+//! verifying are done for it, the same way on every store. `sealog-testkit` has the conformance
+//! suite that an implementation must pass.
+//!
+//! Return stored bytes as they are found, however wrong they look: it is the verifier's job to
+//! call them tampered, and an error here would hide which entry was changed.
+//!
+//! Fail with [`Busy`](crate::ErrorKind::Busy) or [`Store`](crate::ErrorKind::Store) where trying
+//! again may help. After any other kind, the events that shared the commit are tried one by one.
+
+mod chain;
+mod page;
+
+use std::{any::Any, ops::RangeInclusive};
+
+pub use async_trait::async_trait;
+
+pub(crate) use self::chain::HeadNote;
+pub use self::{
+    chain::{Base, Chain, Extension, Head},
+    page::{Page, RawEntry},
+};
+use crate::{Origin, Result};
+pub use crate::{query::Filter, record::Fields};
+
+/// A place that keeps chains, keyed by their origins.
+#[async_trait]
+pub trait Store: Any + Send + Sync {
+    /// The name of the log that is written here. The first call ever made fixes it as `proposed`.
+    async fn register(&self, proposed: &str) -> Result<String>;
+
+    /// Locks these chains against every other writer, in any process, whether or not they exist
+    /// yet. Gives those that do. The origins are sorted and distinct.
+    async fn begin(&self, origins: &[Origin]) -> Result<(Box<dyn Transaction>, Vec<Chain>)>;
+
+    /// A view that does not change while writers go on, and does not block them.
+    async fn snapshot(&self) -> Result<Box<dyn Snapshot>>;
+
+    /// A view for one short read. It may show later commits, which can make it cheaper.
+    async fn latest(&self) -> Result<Box<dyn Snapshot>> {
+        self.snapshot().await
+    }
+
+    /// The shortcuts of a store that lives in this process's memory.
+    fn in_memory(&self) -> Option<&dyn InMemory> {
+        None
+    }
+
+    /// Releases the store's connections. Nothing is called after it.
+    async fn close(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// A store in memory. It may drop its oldest entries without a prune entry, and its heads are
+/// signed when they are read rather than on each append.
+pub trait InMemory: Send + Sync {
+    /// Applies the extension without waiting, if its chain is unlocked, still has the head that
+    /// the extension follows, and holds none of its ids. Otherwise changes nothing and says no.
+    fn try_extend(&self, extension: &Extension) -> bool;
+}
+
+/// Reads from a store.
+#[async_trait]
+pub trait Snapshot: Send {
+    /// The names of the logs that the store holds, with the one that is written here first.
+    async fn logs(&mut self) -> Result<Vec<String>>;
+
+    /// Those of the named chains that exist, or all chains, in any order.
+    async fn chains(&mut self, origins: Option<&[Origin]>) -> Result<Vec<Chain>>;
+
+    /// The next entries of a range. The page may be short, and should stay within a few megabytes
+    /// unless one entry is larger; only an empty page means that the range has no more.
+    async fn read(&mut self, chain: &Chain, read: &Read<'_>) -> Result<Page>;
+
+    /// The entries that have these ids, in any order.
+    async fn find(&mut self, chain: &Chain, ids: &[&str]) -> Result<Page>;
+
+    /// The entries with these numbers, in any order. Only `seq`, `hash` and `tree` are used.
+    async fn hashes(&mut self, chain: &Chain, seqs: &[u64]) -> Result<Page>;
+
+    /// Describes stored data that belongs to no chain, which reading chain by chain would miss.
+    async fn strays(&mut self) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+}
+
+/// A write in progress. It reads what is committed, and dropping it writes nothing.
+#[async_trait]
+pub trait Transaction: Snapshot {
+    /// Stores every extension or none, and releases the locks. Returns once that is durable.
+    async fn commit(self: Box<Self>, extensions: &[Extension]) -> Result<()>;
+}
+
+/// An application's own transaction, which appends to a store of type `S` can join.
+#[async_trait]
+pub trait Join<S: Store>: Send {
+    /// Like [`Store::begin`], but inside this transaction: the locks last until it ends, and what
+    /// is committed stands or falls with it.
+    async fn join<'a>(
+        &'a mut self,
+        store: &S,
+        origins: &[Origin],
+    ) -> Result<(Box<dyn Transaction + 'a>, Vec<Chain>)>;
+}
+
+/// What [`Snapshot::read`] is asked for.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Read<'a> {
+    /// The numbers to read. The range may reach far beyond the chain.
+    pub seqs: RangeInclusive<u64>,
+    /// Whether to start from the highest number.
+    pub descending: bool,
+    /// About how many entries are wanted.
+    pub limit: usize,
+    /// Entries that cannot match may be left out. A store may also ignore this altogether.
+    pub filter: &'a Filter,
+    /// Whether to compare everything that searching relies on with the entries that are returned,
+    /// and note each difference with [`Page::note_mismatch`].
+    pub check_search: bool,
+}
+
+impl Read<'_> {
+    /// Every entry in the range, in rising order.
+    pub fn all(seqs: RangeInclusive<u64>) -> Self {
+        Self { seqs, descending: false, limit: 1024, filter: Filter::NONE, check_search: false }
+    }
+}

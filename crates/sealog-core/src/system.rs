@@ -1,0 +1,51 @@
+//! The log's own entries, which explain what would otherwise look like tampering.
+
+use crate::{Hash, json::scan, merkle::Frontier, ranges::RangeSet, record};
+
+pub(crate) const PRUNE: &str = "sealog.prune";
+pub(crate) const ERASE: &str = "sealog.erase";
+pub(crate) const KEY: &str = "sealog.key";
+pub(crate) const SIGN: &str = "sealog.sign";
+
+#[derive(Debug)]
+pub(crate) enum System {
+    /// The tree and the hash of the last entry removed.
+    Prune(Frontier, Hash),
+    /// The entries that lost each part.
+    Erase([RangeSet; 2]),
+    Key,
+    /// One that does not bear on verifying.
+    Other,
+}
+
+impl System {
+    /// Reads the `system` token of entry `seq`; `None` if it is not what the action calls for.
+    pub(crate) fn parse(action: &str, token: &str, seq: u64) -> Option<Self> {
+        match action {
+            PRUNE => {
+                let [through, hash, frontier] = scan::pick(token, ["through", "hash", "frontier"])?;
+                let through = scan::integer(through).filter(|through| *through < seq)?;
+                Some(Self::Prune(
+                    Frontier::new(through, record::hashes(frontier)?)?,
+                    record::hash(hash)?,
+                ))
+            }
+            ERASE => {
+                let [actor, data] = scan::pick(token, ["actor", "data"])?;
+                Some(Self::Erase([earlier_ranges(actor, seq)?, earlier_ranges(data, seq)?]))
+            }
+            KEY => Some(Self::Key),
+            _ => Some(Self::Other),
+        }
+    }
+}
+
+fn earlier_ranges(token: &str, seq: u64) -> Option<RangeSet> {
+    let mut ranges = RangeSet::default();
+    for range in if token.is_empty() { Vec::new() } else { scan::elements(token)? } {
+        let [from, to] = scan::elements(range)?.try_into().ok()?;
+        let (from, to) = (scan::integer(from)?, scan::integer(to)?);
+        (1 <= from && from <= to && to < seq).then(|| ranges.insert(from, to))?;
+    }
+    Some(ranges)
+}

@@ -1,0 +1,170 @@
+//! Instants to the microsecond, and where they come from.
+
+use std::{
+    fmt,
+    str::FromStr,
+    time::{SystemTime, UNIX_EPOCH},
+};
+
+use time::{Date, Month, OffsetDateTime, UtcDateTime, format_description::well_known::Rfc3339};
+
+use crate::{Error, Result, error::quoted};
+
+const MICROS: i64 = 1_000_000;
+const TEMPLATE: &[u8; 27] = b"0000-00-00T00:00:00.000000Z";
+
+/// An instant in UTC, cut to microseconds.
+///
+/// It parses from RFC 3339 and prints as `YYYY-MM-DDTHH:MM:SS.ffffffZ`.
+///
+/// ```
+/// # use sealog_core::Timestamp;
+/// let time: Timestamp = "2026-03-01T10:00:00.123456789+01:00".parse()?;
+/// assert_eq!(time.to_string(), "2026-03-01T09:00:00.123456Z");
+/// # Ok::<(), sealog_core::Error>(())
+/// ```
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Timestamp(i64);
+
+impl Timestamp {
+    /// The format writes years with four digits.
+    pub(crate) const MIN: Self = Self(-62_167_219_200 * MICROS);
+    pub(crate) const MAX: Self = Self(253_402_300_800 * MICROS - 1);
+
+    /// The instant so many microseconds after 1970 began.
+    pub fn from_unix_micros(micros: i64) -> Self {
+        Self(micros)
+    }
+
+    /// Microseconds since 1970 began.
+    pub fn unix_micros(self) -> i64 {
+        self.0
+    }
+
+    fn from_unix_nanos(nanos: i128) -> Self {
+        Self(nanos.div_euclid(1000).clamp(i64::MIN.into(), i64::MAX.into()) as i64)
+    }
+
+    pub(crate) fn fits_format(self) -> bool {
+        (Self::MIN..=Self::MAX).contains(&self)
+    }
+
+    pub(crate) fn to_canonical(self) -> [u8; 27] {
+        let micros = self.clamp(Self::MIN, Self::MAX).0;
+        let utc = UtcDateTime::from_unix_timestamp(micros.div_euclid(MICROS))
+            .unwrap_or(UtcDateTime::UNIX_EPOCH);
+        let (year, month, day) = utc.to_calendar_date();
+        let mut text = *TEMPLATE;
+        let mut put = |at: std::ops::Range<usize>, mut value: u32| {
+            for digit in text[at].iter_mut().rev() {
+                *digit = b'0' + (value % 10) as u8;
+                value /= 10;
+            }
+        };
+        put(0..4, year as u32);
+        put(5..7, month as u32);
+        put(8..10, day.into());
+        put(11..13, utc.hour().into());
+        put(14..16, utc.minute().into());
+        put(17..19, utc.second().into());
+        put(20..26, micros.rem_euclid(MICROS) as u32);
+        text
+    }
+
+    /// Reads exactly the form that records use.
+    pub(crate) fn from_canonical(text: &str) -> Option<Self> {
+        let text: &[u8; 27] = text.as_bytes().try_into().ok()?;
+        let fits = |(c, t): (&u8, &u8)| (c == t) | ((*t == b'0') & c.is_ascii_digit());
+        if !text.iter().zip(TEMPLATE).fold(true, |all, pair| all & fits(pair)) {
+            return None;
+        }
+        let number = |at: std::ops::Range<usize>| {
+            text[at].iter().fold(0, |value, digit| value * 10 + i32::from(digit - b'0'))
+        };
+        let month = Month::try_from(number(5..7) as u8).ok()?;
+        let date = Date::from_calendar_date(number(0..4), month, number(8..10) as u8).ok()?;
+        let time = date.with_hms(number(11..13) as u8, number(14..16) as u8, number(17..19) as u8);
+        Some(Self(time.ok()?.as_utc().unix_timestamp() * MICROS + i64::from(number(20..26))))
+    }
+}
+
+impl From<SystemTime> for Timestamp {
+    fn from(time: SystemTime) -> Self {
+        match time.duration_since(UNIX_EPOCH) {
+            Ok(after) => Self(after.as_micros().try_into().unwrap_or(i64::MAX)),
+            Err(before) => Self::from_unix_nanos(-(before.duration().as_nanos() as i128)),
+        }
+    }
+}
+
+impl From<OffsetDateTime> for Timestamp {
+    fn from(time: OffsetDateTime) -> Self {
+        Self::from_unix_nanos(time.unix_timestamp_nanos())
+    }
+}
+
+impl FromStr for Timestamp {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        OffsetDateTime::parse(text, &Rfc3339).map(Self::from).map_err(|cause| {
+            Error::invalid(format!("{} is not an RFC 3339 time: {cause}", quoted(text)))
+        })
+    }
+}
+
+impl fmt::Display for Timestamp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&String::from_utf8_lossy(&self.to_canonical()))
+    }
+}
+
+impl fmt::Debug for Timestamp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// The source of a log's time. Tests inject their own.
+pub trait Clock: Send + Sync + 'static {
+    /// The present time.
+    fn now(&self) -> Timestamp;
+}
+
+/// The operating system's clock.
+#[derive(Clone, Copy, Debug)]
+pub struct SystemClock;
+
+impl Clock for SystemClock {
+    fn now(&self) -> Timestamp {
+        SystemTime::now().into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn canonical_form_round_trips_to_both_ends() {
+        for (time, text) in [
+            (Timestamp::MIN, "0000-01-01T00:00:00.000000Z"),
+            (Timestamp(-1), "1969-12-31T23:59:59.999999Z"),
+            (Timestamp(1_709_210_096_000_007), "2024-02-29T12:34:56.000007Z"),
+            (Timestamp::MAX, "9999-12-31T23:59:59.999999Z"),
+        ] {
+            assert_eq!(time.to_string(), text);
+            assert_eq!(Timestamp::from_canonical(text), Some(time));
+        }
+        assert_eq!(Timestamp::from_canonical("2025-02-29T12:34:56.000007Z"), None);
+        assert_eq!(Timestamp::from_canonical("2024-02-29 12:34:56.000007Z"), None);
+    }
+
+    #[test]
+    fn nanoseconds_are_cut_not_rounded() {
+        assert_eq!(Timestamp::from(UNIX_EPOCH + Duration::from_nanos(1789)).0, 1);
+        assert_eq!(Timestamp::from(UNIX_EPOCH - Duration::from_nanos(211)).0, -1);
+    }
+}

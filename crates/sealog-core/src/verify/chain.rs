@@ -1,0 +1,179 @@
+//! All that is known of one chain while it is being verified.
+
+use std::collections::VecDeque;
+
+use super::{
+    claims::Claims,
+    examine::{Examined, Fault},
+    findings::Findings,
+    history::{History, Scratch},
+    links::Unsettled,
+    options::Verify,
+    report::ProblemKind,
+};
+use crate::{
+    Hash, Origin, Timestamp, merkle::Frontier, query::Seqs, ranges::RangeSet, system::System,
+};
+
+/// What all chains of one verification share.
+pub(super) struct Context {
+    pub(super) options: Verify,
+    pub(super) source: Source,
+    /// Where hashes are kept; a store delivers nothing twice and needs none.
+    pub(super) scratch: Option<Box<dyn Scratch>>,
+    /// Damaged lines that cannot be trusted to say where they belong. The next gap claims them.
+    pub(super) loose: VecDeque<Loose>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Source {
+    Files,
+    Store,
+    /// A store that drops its oldest entries by design.
+    Ring,
+}
+
+#[derive(Debug)]
+pub(super) struct Loose {
+    /// The file and line.
+    pub(super) place: String,
+    pub(super) id: Option<String>,
+    pub(super) hashes: [Option<Hash>; 2],
+    pub(super) fault: Fault,
+}
+
+/// Where a chain's entries begin.
+#[derive(Debug)]
+pub(super) struct Start {
+    pub(super) size: u64,
+    /// The tree and last hash there, if they were given.
+    pub(super) edge: Option<(Frontier, Hash)>,
+}
+
+/// A prune or erase entry.
+#[derive(Debug)]
+pub(super) struct Removal {
+    pub(super) seq: u64,
+    pub(super) what: System,
+    /// For one that stood alone, the tree that proved it and whether a given key signed that.
+    pub(super) proved_by: Option<((u64, Hash), bool)>,
+}
+
+/// A count of entries, with the first and last.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Tally {
+    pub(super) count: u64,
+    pub(super) first: u64,
+    pub(super) last: u64,
+}
+
+impl Tally {
+    pub(super) fn add(&mut self, seq: u64) {
+        self.first = if self.count == 0 { seq } else { self.first.min(seq) };
+        self.last = self.last.max(seq);
+        self.count += 1;
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct ChainCheck {
+    pub(super) origin: Origin,
+    /// The range that was asked for. A range of dates narrows it as entries pass.
+    pub(super) seqs: Seqs,
+    pub(super) start: Option<Start>,
+    /// The number of the latest entry placed.
+    pub(super) last: u64,
+    /// The number of the latest entry read, which is lower while entries are delivered again.
+    pub(super) last_read: u64,
+    /// The latest entry placed, until the next one or a checkpoint shows which hash it really had.
+    pub(super) unsettled: Option<Unsettled>,
+    pub(super) last_hash: Option<Hash>,
+    pub(super) last_recorded: Option<Timestamp>,
+    /// The tree over the settled entries; lost where several are missing.
+    pub(super) tree: Option<Frontier>,
+    /// Whether a fault has left a leaf in doubt, so that later roots may differ for that reason.
+    pub(super) tree_in_doubt: bool,
+    /// The stored tree hashes of the unsettled entry.
+    pub(super) stored_tree: Vec<u8>,
+    pub(super) history: History,
+    /// Entries already reported missing.
+    pub(super) gaps: RangeSet,
+    /// Whether a base line skipped entries, which parts the earlier ones from later checkpoints.
+    pub(super) skipped: bool,
+    pub(super) claims: Claims,
+    pub(super) linked: Tally,
+    /// Entries that came with their own proofs, and how many of them are not removals.
+    pub(super) alone: Tally,
+    pub(super) alone_events: u64,
+    pub(super) missing_parts: [RangeSet; 2],
+    pub(super) removals: Vec<Removal>,
+    /// Problems of single entries, which a later start of the range makes irrelevant.
+    pub(super) entry_findings: Findings,
+    pub(super) chain_findings: Findings,
+    /// The entry that was last found tampered with, so that each is reported once.
+    last_fault: Option<u64>,
+}
+
+impl ChainCheck {
+    pub(super) fn new(origin: Origin, seqs: Seqs) -> Self {
+        Self {
+            origin,
+            seqs,
+            start: None,
+            last: 0,
+            last_read: 0,
+            unsettled: None,
+            last_hash: None,
+            last_recorded: None,
+            tree: None,
+            tree_in_doubt: false,
+            stored_tree: Vec::new(),
+            history: History::default(),
+            gaps: RangeSet::default(),
+            skipped: false,
+            claims: Claims::default(),
+            linked: Tally::default(),
+            alone: Tally::default(),
+            alone_events: 0,
+            missing_parts: Default::default(),
+            removals: Vec::new(),
+            entry_findings: Findings::default(),
+            chain_findings: Findings::default(),
+            last_fault: None,
+        }
+    }
+
+    /// Reports a problem of the entries `from` to `to`, if they are in the range or next to it.
+    pub(super) fn entry_problem(
+        &mut self,
+        kind: ProblemKind,
+        (from, to): (u64, u64),
+        id: Option<&str>,
+        message: String,
+    ) {
+        let near = to.saturating_add(1) >= self.seqs.from && from.saturating_sub(1) <= self.seqs.to;
+        if near && self.last_fault != Some(from) {
+            self.last_fault = Some(from).filter(|_| kind.is_tampering()).or(self.last_fault);
+            self.entry_findings.add(kind, Some(&self.origin), Some(from), id, message);
+        }
+    }
+
+    pub(super) fn report_own_fault(&mut self, entry: &Examined<'_>, seq: u64) {
+        if let Some((kind, what)) = &entry.fault {
+            self.entry_problem(
+                *kind,
+                (seq, seq),
+                entry.id.as_deref(),
+                format!("entry {seq} {what}"),
+            );
+        }
+    }
+
+    pub(super) fn chain_problem(&mut self, kind: ProblemKind, seq: Option<u64>, message: String) {
+        self.chain_findings.add(kind, Some(&self.origin), seq, None, message);
+    }
+
+    pub(super) fn corrupted(&self) -> u64 {
+        self.entry_findings.corrupted + self.chain_findings.corrupted
+    }
+}

@@ -1,0 +1,214 @@
+//! Verifies a store, on one snapshot.
+
+use std::ops::RangeInclusive;
+
+use super::{
+    chain::{ChainCheck, Context, Source},
+    examine::{Examined, Pieces, examine},
+    options::Verify,
+    report::{ProblemKind::*, Report},
+    run::Run,
+};
+use crate::{
+    Checkpoint, ErrorKind, Hash, Result, Timestamp,
+    error::quoted,
+    read::{self, Pages, evidence, length, tree},
+    record::{self, Record},
+    store::{Chain, Filter, Page, RawEntry, Read, Snapshot, Store},
+};
+
+/// Verifies what the store holds now, while writers go on.
+pub async fn verify_store(store: &dyn Store, options: Verify) -> Result<Report> {
+    let source = if store.in_memory().is_some() { Source::Ring } else { Source::Store };
+    let mut run = Run::new(options, source, None)?;
+    let snapshot = &mut *store.snapshot().await?;
+    let logs = snapshot.logs().await?;
+    run.logs.extend(logs.iter().cloned());
+    let options = &run.context.options;
+    let chains = read::chains(snapshot, &options.scope).await?;
+    if options.scope.tenants.is_empty() {
+        for stray in snapshot.strays().await? {
+            run.findings.add(HeadMismatch, None, None, None, stray);
+        }
+    }
+    let total =
+        chains.iter().map(|chain| length(&options.seqs.within(chain))).fold(0, u64::saturating_add);
+    let mut done = 0;
+    for chain in &chains {
+        let Some((check, context)) = run.chain(chain.origin.as_str()) else { continue };
+        if !logs.iter().any(|log| log == chain.origin.log()) {
+            let message =
+                format!("the store does not list this chain's log, {}", quoted(chain.origin.log()));
+            check.chain_problem(HeadMismatch, None, message);
+        }
+        let mut walk = Walk { snapshot, chain, check, context, done: &mut done, total };
+        match walk.run().await {
+            Err(error) if error.kind() == ErrorKind::Damaged => {
+                let message = error.to_string();
+                let what =
+                    message.split_once("; verify the log").map_or(&*message, |(what, _)| what);
+                walk.check.chain_problem(Unreadable, None, what.replace(char::is_control, "?"));
+            }
+            result => result?,
+        }
+    }
+    run.finish()
+}
+
+struct Walk<'a> {
+    snapshot: &'a mut dyn Snapshot,
+    chain: &'a Chain,
+    check: &'a mut ChainCheck,
+    context: &'a mut Context,
+    done: &'a mut u64,
+    total: u64,
+}
+
+impl Walk<'_> {
+    async fn run(&mut self) -> Result<()> {
+        let (chain, head) = (self.chain, self.check_head()?);
+        let size = head.as_ref().map_or(chain.head.size(), Checkpoint::size).min(1 << 62);
+        let seqs = self.range_to_read(size).await?;
+        let (first, last) = (*seqs.start(), *seqs.end());
+
+        if let Some(head) = &head {
+            let found = evidence::explaining(self.snapshot, chain, &seqs, Filter::NONE).await?;
+            let found_seqs: Vec<_> = found.iter().map(|entry| entry.seq).collect();
+            for (raw, proof) in
+                found.iter().zip(tree::inclusions(self.snapshot, chain, &found_seqs, head).await?)
+            {
+                let entry = self.examine(&raw, &found);
+                self.check.alone(self.context, entry, raw.seq, Some(proof));
+            }
+        }
+        let (tree, hash) = tree::edge(self.snapshot, chain, first - 1).await?;
+        self.check.base(self.context, tree, hash)?;
+        self.entries(first..=if last >= size { u64::MAX } else { last }, size).await?;
+        self.check.fill(self.context, last)?;
+        self.check.last_read = last;
+
+        let Some(head) = head else { return Ok(()) };
+        let proof = tree::consistency(self.snapshot, chain, last, size).await?;
+        self.check.checkpoint(self.context, &head, Some(&proof))?;
+        let outside = self.check.claims.open.range(chain.base.size().max(1).min(size)..=size);
+        for old in
+            outside.filter(|(_, claim)| claim.anchor).map(|(size, _)| *size).collect::<Vec<_>>()
+        {
+            self.check.bridge(old, &tree::consistency(self.snapshot, chain, old, size).await?);
+        }
+        Ok(())
+    }
+
+    /// The head's checkpoint, if it is one for this chain.
+    fn check_head(&mut self) -> Result<Option<Checkpoint>> {
+        let Chain { origin, head, .. } = self.chain;
+        let checkpoint = Checkpoint::parse_exact(&head.checkpoint(origin)?);
+        let fault = match &checkpoint {
+            Err(why) => format!("the chain's stored checkpoint is unreadable: {why}"),
+            Ok(other) if other.origin() != origin => {
+                format!(
+                    "the chain's stored checkpoint is that of {}",
+                    quoted(other.origin().as_str())
+                )
+            }
+            Ok(own)
+                if head.tree().is_none_or(|(tree, _)| (tree.size(), tree.root()) != own.tree()) =>
+            {
+                "the chain's stored head does not match its checkpoint".into()
+            }
+            Ok(_) => return Ok(checkpoint.ok()),
+        };
+        self.check.chain_problem(HeadMismatch, None, fault);
+        Ok(checkpoint.ok().filter(|checkpoint| checkpoint.origin() == origin))
+    }
+
+    /// The range that was asked for, with its neighbours, as far as the chain holds it.
+    async fn range_to_read(&mut self, size: u64) -> Result<RangeInclusive<u64>> {
+        let (oldest, asked) = (self.chain.base.size().saturating_add(1), self.check.seqs);
+        let (mut first, mut last) = (asked.from - 1, asked.to.saturating_add(1));
+        if let Some(since) = self.context.options.since {
+            first = first.max(self.first_recorded(since, oldest..=size, true).await? - 1);
+        }
+        if let Some(until) = self.context.options.until {
+            last = last.min(self.first_recorded(until, oldest..=size, false).await?);
+        }
+        let first = first.min(size).max(oldest);
+        Ok(first..=last.max(first).min(size))
+    }
+
+    /// The first entry recorded at or after `time`. An unreadable one counts as `assume_later`,
+    /// which widens the range; the neighbours that this finds are verified with it.
+    async fn first_recorded(
+        &mut self,
+        time: Timestamp,
+        seqs: RangeInclusive<u64>,
+        assume_later: bool,
+    ) -> Result<u64> {
+        let (mut low, mut high) = (*seqs.start(), seqs.end() + 1);
+        while low < high {
+            let middle = low.midpoint(high);
+            let page = self.snapshot.read(self.chain, &Read::all(middle..=middle)).await?;
+            let sound =
+                page.iter().find(|entry| entry.hash == Hash::of_record(entry.record).as_bytes());
+            let recorded =
+                sound.and_then(|entry| record::timestamp(Record::parse(entry.record)?.recorded));
+            if recorded.map_or(assume_later, |recorded| recorded >= time) {
+                high = middle;
+            } else {
+                low = middle + 1;
+            }
+        }
+        Ok(low)
+    }
+
+    async fn entries(&mut self, seqs: RangeInclusive<u64>, size: u64) -> Result<()> {
+        let mut pages = Pages { check_search: true, ..Pages::new(seqs) };
+        while let Some(page) = pages.next(self.snapshot, self.chain, Filter::NONE).await? {
+            for raw in page.iter() {
+                let seq = raw.seq;
+                if seq > size {
+                    let message = format!(
+                        "entry {seq} lies beyond the chain's head at {size}: it was inserted, or the head was put back"
+                    );
+                    self.check.chain_problem(LinkBreak, Some(seq), message);
+                    return Ok(());
+                }
+                let entry = self.examine(&raw, &page);
+                self.check.entry(self.context, entry, seq.max(1), raw.tree)?;
+            }
+            *self.done += page.len() as u64;
+            self.context.options.progress.report(*self.done, self.total);
+        }
+        Ok(())
+    }
+
+    fn examine<'a>(&self, raw: &RawEntry<'a>, page: &Page) -> Examined<'a> {
+        let record = Record::parse(raw.record);
+        let pieces = Pieces {
+            record: raw.record,
+            parsed: record.as_ref(),
+            hash: Hash::from_slice(raw.hash),
+            parts: [raw.actor, raw.data],
+            sig: raw.sig,
+            may_respell: false,
+        };
+        let mut entry = examine(&pieces, &self.context.options.keys);
+        if !entry.is_sound() {
+            return entry;
+        }
+        if entry.seq != Some(raw.seq) || entry.origin.as_deref() != Some(self.chain.origin.as_str())
+        {
+            let (seq, origin) =
+                (entry.seq.unwrap_or(0), quoted(entry.origin.as_deref().unwrap_or_default()));
+            entry.discredit(
+                LinkBreak,
+                format!("was moved here: it was written as entry {seq} of {origin}"),
+            );
+        } else if entry.id.as_deref().is_some_and(|id| id.as_bytes() != raw.id) {
+            entry.fail(SearchMismatch, "is intact, but the store's copy of its id was altered");
+        } else if let Some(what) = page.mismatch(raw.seq) {
+            entry.fail(SearchMismatch, format!("is intact, but the store's {what} no longer matches it, so a search may miss it"));
+        }
+        entry
+    }
+}

@@ -1,0 +1,22 @@
+//! One streaming verifier for stores and files.
+//!
+//! Each entry is first examined on its own (`examine`), then placed in its chain (`links`), whose
+//! tree is held against every checkpoint (`claims`). What is still unproven at the end is worked
+//! out in `conclude`. `from_store` and `from_lines` feed it.
+
+mod chain;
+mod claims;
+mod conclude;
+mod examine;
+mod findings;
+pub(crate) mod from_lines;
+pub(crate) mod from_store;
+mod history;
+mod line;
+mod links;
+pub(crate) mod options;
+pub(crate) mod report;
+mod run;
+mod words;
+
+pub use self::{history::Scratch, line::sort_key};

@@ -1,0 +1,220 @@
+//! What a verification found.
+
+use serde::Serialize;
+
+use crate::Timestamp;
+
+/// The result of a verification. It prints in plain words, and serialises as `verify --json` does.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+#[must_use = "a report can say that the log was tampered with"]
+pub struct Report {
+    /// The answer.
+    pub verdict: Verdict,
+    /// The weakest assurance among the chains.
+    pub assurance: Assurance,
+    /// How many entries were checked.
+    pub entries: u64,
+    /// How many problems show tampering. An entry counts once, and so does a run of missing ones.
+    pub corrupted: u64,
+    /// How many problems there are of any kind.
+    pub problem_count: u64,
+    /// Each chain that was checked.
+    pub chains: Vec<ChainReport>,
+    /// The first 100 problems, those that show tampering first.
+    pub problems: Vec<Problem>,
+    /// An id for this verification, to cite it by.
+    pub validation_id: String,
+    /// When it began.
+    pub validated_at: Timestamp,
+    /// How long it took.
+    pub elapsed_ms: u64,
+}
+
+impl Report {
+    /// Whether everything that was asked for holds.
+    pub fn is_valid(&self) -> bool {
+        self.verdict == Verdict::Valid
+    }
+}
+
+/// The answer of a verification.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Verdict {
+    /// Everything that was asked for holds.
+    Valid,
+    /// Something contradicts.
+    Tampered,
+    /// Nothing contradicts, but evidence is missing.
+    Unproven,
+    /// There was nothing to check.
+    Empty,
+}
+
+/// Against whom a chain has been shown intact, weakest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Assurance {
+    /// It agrees with itself. Whoever can write the store could have rewritten all of it.
+    Chain,
+    /// A key that the caller gave covers it. It could have been rolled back to an earlier state.
+    Signed,
+    /// It extends a checkpoint that the caller kept, so not even the key's holder has changed it.
+    Anchored,
+}
+
+/// What was checked of one chain, and what holds for it.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ChainReport {
+    /// The chain's tenant.
+    pub tenant: String,
+    /// The chain's origin.
+    pub origin: String,
+    /// The first entry checked; 0 if there was none.
+    pub from: u64,
+    /// The last entry checked; 0 if there was none.
+    pub to: u64,
+    /// How many entries were checked.
+    pub entries: u64,
+    /// How many of its problems show tampering. The assurance does not cover those entries.
+    pub corrupted: u64,
+    /// The strongest assurance that any of its entries have.
+    pub assurance: Assurance,
+    /// The last entry that has that assurance.
+    pub assurance_through: u64,
+    /// The last entry that a given key's signature covers.
+    pub signed_through: Option<u64>,
+    /// The last entry that a given checkpoint covers.
+    pub anchored_through: Option<u64>,
+    /// Whether entries were left out, so that those checked are genuine but not the whole chain.
+    pub partial: bool,
+    /// The latest lawful removal of its oldest entries.
+    pub pruned: Option<Pruned>,
+    /// The lawful erasures of parts.
+    pub erased: Vec<Erased>,
+}
+
+/// A removal of a chain's oldest entries.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Pruned {
+    /// The entry that records it.
+    pub seq: u64,
+    /// The last entry removed.
+    pub through: u64,
+    /// Whether a checkpoint was given that does not cover it. The key's holder can authorise that.
+    pub newer_than_checkpoint: bool,
+}
+
+/// An erasure of parts.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Erased {
+    /// The entry that records it.
+    pub seq: u64,
+    /// The entries that lost their actor part, as inclusive ranges.
+    pub actor: Vec<(u64, u64)>,
+    /// The entries that lost their data part, as inclusive ranges.
+    pub data: Vec<(u64, u64)>,
+    /// Whether a checkpoint was given that does not cover it. The key's holder can authorise that.
+    pub newer_than_checkpoint: bool,
+}
+
+/// One thing that is wrong, or unproven.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Problem {
+    /// What kind of thing.
+    pub kind: ProblemKind,
+    /// The tenant of the chain, if it concerns one.
+    pub tenant: Option<String>,
+    /// The origin of that chain.
+    pub origin: Option<String>,
+    /// The entry, or the first of several.
+    pub seq: Option<u64>,
+    /// The id that the entry shows.
+    pub id: Option<String>,
+    /// What is wrong, in plain words.
+    pub message: String,
+}
+
+/// The kinds of [`Problem`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ProblemKind {
+    /// An entry's record or one of its parts was altered.
+    HashMismatch,
+    /// An entry was inserted, removed, replaced or moved.
+    LinkBreak,
+    /// A line or entry is not what the format allows.
+    Malformed,
+    /// The store is so damaged that the rest of a chain cannot be read.
+    Unreadable,
+    /// An entry has a part that it was not written with.
+    UnexpectedPart,
+    /// In a store, a part is gone and no erasure entry explains it.
+    MissingPart,
+    /// A signature is not what it claims to be.
+    BadSignature,
+    /// An entry has lost its own signature.
+    MissingSignature,
+    /// An entry was recorded earlier than the one before it.
+    TimeOrder,
+    /// What the store searches by disagrees with an entry.
+    SearchMismatch,
+    /// The store's tree hashes disagree with its entries.
+    TreeMismatch,
+    /// A chain's stored head disagrees with its checkpoint, or data belongs to no chain.
+    HeadMismatch,
+    /// The entries are not those that a checkpoint states.
+    CheckpointMismatch,
+    /// A chain's lower edge is not what its prune entry or its earlier entries state.
+    EdgeMismatch,
+    /// A proof does not lead to its checkpoint.
+    BadProof,
+    /// A chain is shorter than a given checkpoint.
+    ChainShorter,
+    /// A chain that a given checkpoint states is absent.
+    ChainMissing,
+    /// Unproven: no signature of a given key covers some entries.
+    Unsigned,
+    /// Unproven: only other keys have signed.
+    OtherKey,
+    /// Unproven: a file has no checkpoint after its last entry.
+    NoCheckpoint,
+    /// Unproven: a file holds less than everything.
+    Incomplete,
+    /// Unproven: in a file, a part is left out and no erasure entry explains it.
+    PartLeftOut,
+    /// Unproven: no given checkpoint can be held against the chain.
+    UncheckableCheckpoint,
+    /// Unproven: something was written by a newer release.
+    NewerFormat,
+}
+
+impl ProblemKind {
+    /// Whether it is a contradiction, rather than missing evidence.
+    pub fn is_tampering(self) -> bool {
+        !matches!(
+            self,
+            Self::Unsigned
+                | Self::OtherKey
+                | Self::NoCheckpoint
+                | Self::Incomplete
+                | Self::PartLeftOut
+                | Self::UncheckableCheckpoint
+                | Self::NewerFormat
+        )
+    }
+}
+
+impl Serialize for Timestamp {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}

@@ -1,0 +1,176 @@
+//! One verification: its chains, and the verdict over all of them.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap, VecDeque},
+    time::Instant,
+};
+
+use super::{
+    chain::{ChainCheck, Context, Source},
+    findings::Findings,
+    history::Scratch,
+    options::Verify,
+    report::{Assurance, ProblemKind, Report, Verdict},
+};
+use crate::{
+    Checkpoint, Clock, Origin, Result, SystemClock, Timestamp, error::quoted, write::draft::uuid_v7,
+};
+
+pub(super) struct Run {
+    pub(super) context: Context,
+    /// Problems that belong to no chain.
+    pub(super) findings: Findings,
+    /// The logs that the source holds.
+    pub(super) logs: BTreeSet<String>,
+    chains: Vec<ChainCheck>,
+    /// Where each origin is in `chains`; nowhere if it is out of scope.
+    places: HashMap<Origin, Option<usize>>,
+    latest: usize,
+    /// The given checkpoints whose chains have not turned up.
+    anchors: BTreeMap<Origin, Vec<Checkpoint>>,
+    onward: HashMap<Origin, u64>,
+    started: (Timestamp, Instant),
+}
+
+impl Run {
+    pub(super) fn new(
+        options: Verify,
+        source: Source,
+        scratch: Option<Box<dyn Scratch>>,
+    ) -> Result<Self> {
+        options.check()?;
+        let (mut anchors, mut onward) = (BTreeMap::<_, Vec<_>>::new(), HashMap::new());
+        for checkpoint in
+            options.checkpoints.iter().filter(|given| options.scope.covers(given.origin()))
+        {
+            anchors.entry(checkpoint.origin().clone()).or_default().push(checkpoint.clone());
+        }
+        for checkpoint in &options.onward {
+            let size: &mut u64 = onward.entry(checkpoint.origin().clone()).or_default();
+            *size = checkpoint.size().max(*size);
+        }
+        let mut findings = Findings::default();
+        if anchors.is_empty() && !options.checkpoints.is_empty() {
+            let message = "none of the checkpoints that you gave is for the tenant or log that you asked about";
+            findings.add(ProblemKind::UncheckableCheckpoint, None, None, None, message.into());
+        }
+        Ok(Self {
+            context: Context { options, source, scratch, loose: VecDeque::new() },
+            findings,
+            logs: BTreeSet::new(),
+            chains: Vec::new(),
+            places: HashMap::new(),
+            latest: 0,
+            anchors,
+            onward,
+            started: (SystemClock.now(), Instant::now()),
+        })
+    }
+
+    /// The chain with this origin, unless it is out of scope.
+    pub(super) fn chain(&mut self, origin: &str) -> Option<(&mut ChainCheck, &mut Context)> {
+        if self.chains.get(self.latest).is_none_or(|chain| chain.origin.as_str() != origin) {
+            self.latest = match self.places.get(origin) {
+                Some(place) => (*place)?,
+                None => self.add_chain(origin.into())?,
+            };
+        }
+        Some((self.chains.get_mut(self.latest)?, &mut self.context))
+    }
+
+    /// The latest entry placed in the chain with this origin, if that has been seen.
+    pub(super) fn last_of(&self, origin: &str) -> Option<u64> {
+        Some(self.chains[(*self.places.get(origin)?)?].last)
+    }
+
+    fn add_chain(&mut self, origin: Origin) -> Option<usize> {
+        let options = &self.context.options;
+        let place = options.scope.covers(&origin).then_some(self.chains.len());
+        self.places.insert(origin.clone(), place);
+        self.logs.insert(origin.log().into());
+        place?;
+        let mut seqs = options.seqs;
+        seqs.from =
+            seqs.from.max(self.onward.get(&origin).map_or(0, |size| size.saturating_add(1)));
+        let anchors = self.anchors.remove(&origin).unwrap_or_default();
+        let mut chain = ChainCheck::new(origin, seqs);
+        anchors.iter().for_each(|anchor| chain.anchor(options, anchor));
+        self.chains.push(chain);
+        place
+    }
+
+    pub(super) fn report_loose(&mut self, keep: usize) {
+        while self.context.loose.len() > keep
+            && let Some(loose) = self.context.loose.pop_front()
+        {
+            let (kind, what) = loose.fault;
+            self.findings.add(
+                kind,
+                None,
+                None,
+                loose.id.as_deref(),
+                format!("{} {what}", loose.place),
+            );
+        }
+    }
+
+    pub(super) fn finish(mut self) -> Result<Report> {
+        self.report_loose(0);
+        let (mut chains, mut anchored_tenants) = (Vec::new(), BTreeSet::new());
+        self.chains.sort_by(|a, b| a.origin.cmp(&b.origin));
+        for chain in std::mem::take(&mut self.chains) {
+            let (report, findings, anchor_checked) = chain.conclude(&mut self.context)?;
+            self.findings.absorb(findings);
+            anchored_tenants.extend(anchor_checked.then(|| report.tenant.clone()));
+            chains.extend(
+                (report.entries > 0 || report.anchored_through.is_some()).then_some(report),
+            );
+        }
+        self.report_absent_chains(&anchored_tenants);
+
+        let (validated_at, started) = self.started;
+        let nothing_new = !self.onward.is_empty() && !chains.is_empty();
+        let entries = chains.iter().map(|chain| chain.entries).sum();
+        Ok(Report {
+            verdict: match (self.findings.corrupted, self.findings.count) {
+                (1.., _) => Verdict::Tampered,
+                (0, 1..) => Verdict::Unproven,
+                (0, 0) if entries == 0 && !nothing_new => Verdict::Empty,
+                (0, 0) => Verdict::Valid,
+            },
+            assurance: chains.iter().map(|chain| chain.assurance).min().unwrap_or(Assurance::Chain),
+            entries,
+            corrupted: self.findings.corrupted,
+            problem_count: self.findings.count,
+            chains,
+            problems: self.findings.into_list(),
+            validation_id: uuid_v7(validated_at).to_string(),
+            validated_at,
+            elapsed_ms: started.elapsed().as_millis() as u64,
+        })
+    }
+
+    fn report_absent_chains(&mut self, anchored_tenants: &BTreeSet<String>) {
+        let may_be_less = self.context.source == Source::Files && self.context.options.partial;
+        for (origin, checkpoints) in &self.anchors {
+            let Some(size @ 1..) = checkpoints.iter().map(Checkpoint::size).max() else { continue };
+            // A source that names no log at all has been emptied.
+            let is_this_log = self.logs.is_empty() || self.logs.contains(origin.log());
+            let (kind, message) = if is_this_log && !may_be_less {
+                let message = format!(
+                    "the whole chain is gone, though the checkpoint that you gave shows that it had {size} entries"
+                );
+                (ProblemKind::ChainMissing, message)
+            } else if !anchored_tenants.contains(&*origin.tenant()) {
+                let message = format!(
+                    "the checkpoint that you gave is for {}, which is not here",
+                    quoted(origin.as_str())
+                );
+                (ProblemKind::UncheckableCheckpoint, message)
+            } else {
+                continue;
+            };
+            self.findings.add(kind, Some(origin), None, None, message);
+        }
+    }
+}

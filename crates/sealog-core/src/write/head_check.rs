@@ -1,0 +1,145 @@
+//! Decides whether a stored head may be extended. A writer never signs someone else's forgery.
+
+use super::seal::Tip;
+use crate::{
+    Checkpoint, Error, ErrorKind, Hash, Origin, Result, Timestamp, Verifier, merkle,
+    note::Signed,
+    read::tree,
+    record::{self, Record},
+    store::{Chain, Read, Snapshot},
+};
+
+/// What the writer signs with.
+#[derive(Clone, Copy)]
+pub(super) struct Signing<'a> {
+    pub(super) key: Option<&'a dyn Verifier>,
+    /// Whether the caller has explicitly taken on unsigned history.
+    pub(super) adopting: bool,
+}
+
+/// Gives the tip to extend, given the last one that this writer saw committed.
+pub(super) async fn trusted_tip(
+    snapshot: &mut dyn Snapshot,
+    origin: &Origin,
+    stored: Option<&Chain>,
+    known: Option<Tip>,
+    signing: Signing<'_>,
+) -> Result<Tip> {
+    let Some(chain) = stored else {
+        return match known {
+            Some(known) => Err(refused(
+                origin,
+                format_args!("it had {} entries and is gone", known.head.size()),
+            )),
+            None => Ok(Tip::empty(origin.clone())),
+        };
+    };
+    let known = match known {
+        Some(known) if known.head.same_tree(&chain.head) => {
+            return Ok(Tip { key: Some(chain.key), head: chain.head.clone(), ..known });
+        }
+        other => other,
+    };
+
+    let checkpoint = Checkpoint::parse_exact(&chain.head.checkpoint(origin)?)
+        .map_err(|why| refused(origin, format_args!("its checkpoint is unreadable: {why}")))?;
+    check_signature(&checkpoint, origin, signing)?;
+    let stated =
+        chain.head.tree().filter(|(tree, _)| (tree.size(), tree.root()) == checkpoint.tree());
+    let Some((tree, hash)) = stated.filter(|_| checkpoint.origin() == origin) else {
+        return Err(refused(origin, "its stored head does not match its checkpoint"));
+    };
+    if let Some(known) = &known {
+        check_extends(snapshot, chain, known, &checkpoint).await?;
+    }
+    let floor = known.map_or(Timestamp::MIN, |known| known.recorded);
+    let recorded = last_recorded(snapshot, chain, hash).await?.unwrap_or(floor);
+    Ok(Tip {
+        origin: origin.clone(),
+        key: Some(chain.key),
+        head: chain.head.clone(),
+        tree,
+        hash,
+        recorded,
+    })
+}
+
+pub(super) fn check_signature(
+    checkpoint: &Checkpoint,
+    origin: &Origin,
+    signing: Signing<'_>,
+) -> Result<()> {
+    let note = checkpoint.note();
+    let signer = note.signatures.first().map(|signature| signature.key_label());
+    let message = match (signing.key.map(|key| (key, note.signed(key))), signer) {
+        (None, None) | (Some((_, Signed::Truly)), _) => return Ok(()),
+        (Some((_, Signed::Falsely)), _) => {
+            return Err(refused(origin, "the signature on its head is forged"));
+        }
+        (Some(_), None) if signing.adopting => return Ok(()),
+        (None, Some(signer)) => {
+            format!("{origin} is signed by the key {signer}; writing to it needs that signing key")
+        }
+        (Some(_), None) => format!(
+            "{origin} has entries but no signature. If it was signed before, it has been tampered \
+             with; if not, verify it and then start signing it explicitly"
+        ),
+        (Some((key, _)), Some(signer)) => format!(
+            "{origin} is signed by the key {signer}, not by {}+{:08x}; either this is the wrong key \
+             or someone else has rewritten the chain",
+            key.name(),
+            key.key_id()
+        ),
+    };
+    Err(Error::new(ErrorKind::Signing, message))
+}
+
+async fn check_extends(
+    snapshot: &mut dyn Snapshot,
+    chain: &Chain,
+    known: &Tip,
+    head: &Checkpoint,
+) -> Result<()> {
+    let old = (known.tree.size(), known.tree.root());
+    let extends = if old.0 >= head.size() {
+        false
+    } else if old.0 < chain.base.size() {
+        // The hashes that would show it have been removed since; the verifier checks that edge.
+        true
+    } else {
+        match tree::consistency(snapshot, chain, old.0, head.size()).await {
+            Err(error) if error.kind() == ErrorKind::Damaged => false,
+            proof => merkle::proves_consistency(&proof?, old, head.tree()),
+        }
+    };
+    if extends {
+        return Ok(());
+    }
+    let (now, before) = (head.size(), old.0);
+    let why =
+        format!("its {now} entries do not go on from the {before} that this writer saw committed");
+    Err(refused(&chain.origin, why))
+}
+
+/// When the last entry was chained, if it is the entry that the head vouches for.
+async fn last_recorded(
+    snapshot: &mut dyn Snapshot,
+    chain: &Chain,
+    hash: Hash,
+) -> Result<Option<Timestamp>> {
+    let size = chain.head.size();
+    let page = snapshot.read(chain, &Read::all(size..=size)).await?;
+    let genuine = page.iter().find(|entry| Hash::of_record(entry.record) == hash);
+    if genuine.is_none() && chain.base.size() < size {
+        // The head itself is genuine, so going on signs nothing false and loses no event.
+        tracing::error!(origin = %chain.origin, seq = size, "the last audit entry is altered or missing; verify the log");
+    }
+    Ok(genuine.and_then(|entry| record::timestamp(Record::parse(entry.record)?.recorded)))
+}
+
+fn refused(origin: &Origin, why: impl std::fmt::Display) -> Error {
+    let message = format!(
+        "refusing to extend {origin}: {why}. It was rewritten or rolled back; verify the log"
+    );
+    Error::new(ErrorKind::HeadRefused, message)
+}

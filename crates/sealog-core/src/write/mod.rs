@@ -1,0 +1,9 @@
+//! The one way from an event to a stored entry: draft, check the head, number, link, sign.
+
+pub(crate) mod draft;
+mod group;
+mod head_check;
+pub(crate) mod receipt;
+mod retries;
+mod seal;
+pub(crate) mod writer;

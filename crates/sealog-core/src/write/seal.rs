@@ -1,0 +1,182 @@
+//! Numbers, links and signs drafts.
+
+use std::sync::Arc;
+
+use super::{
+    draft::{Draft, Members},
+    receipt::Place,
+};
+use crate::{
+    Checkpoint, Field, Hash, Origin, Result, Signer, Timestamp,
+    hash::write_hex,
+    json::canonical::write_string,
+    merkle::Frontier,
+    signer::{entry_message, sign_base64},
+    store::{Extension, Head, HeadNote, Page, RawEntry},
+};
+
+/// A head that the writer trusts, with all that is needed to extend it.
+#[derive(Clone, Debug)]
+pub(super) struct Tip {
+    pub(super) origin: Origin,
+    /// The store's number for the chain, once that is known.
+    pub(super) key: Option<u64>,
+    pub(super) head: Head,
+    pub(super) tree: Frontier,
+    pub(super) hash: Hash,
+    pub(super) recorded: Timestamp,
+}
+
+impl Tip {
+    pub(super) fn empty(origin: Origin) -> Self {
+        let (head, tree) = Default::default();
+        Self { origin, key: None, head, tree, hash: Hash::ZERO, recorded: Timestamp::MIN }
+    }
+}
+
+/// Builds one chain's extension. Its buffers can be reused, so that sealing allocates nothing.
+#[derive(Debug)]
+pub(super) struct Sealer {
+    pub(super) extension: Extension,
+    tree: Frontier,
+    hash: Hash,
+    recorded: Timestamp,
+    record: Vec<u8>,
+    completed: Vec<u8>,
+}
+
+impl Sealer {
+    pub(super) fn new(tip: &Tip) -> Self {
+        let (previous, head, entries) =
+            (tip.head.clone(), Head::default(), Page::with_capacity(4096));
+        Self {
+            extension: Extension {
+                origin: tip.origin.clone(),
+                key: tip.key,
+                previous,
+                head,
+                entries,
+            },
+            tree: tip.tree.clone(),
+            hash: tip.hash,
+            recorded: tip.recorded,
+            record: Vec::with_capacity(1024),
+            completed: Vec::with_capacity(64 * 32),
+        }
+    }
+
+    pub(super) fn restart(&mut self, tip: &Tip) {
+        if self.extension.origin != tip.origin {
+            self.extension.origin = tip.origin.clone();
+        }
+        self.extension.key = tip.key;
+        self.extension.previous.clone_from(&tip.head);
+        self.extension.entries.clear();
+        self.tree.clone_from(&tip.tree);
+        (self.hash, self.recorded) = (tip.hash, tip.recorded);
+    }
+
+    /// Adds an entry, signed if there is a signer.
+    pub(super) fn push(
+        &mut self,
+        draft: &Draft,
+        now: Timestamp,
+        signer: Option<&dyn Signer>,
+    ) -> Result<Place> {
+        let seq = self.tree.size() + 1;
+        self.recorded = self.recorded.max(now);
+        self.write_record(draft, seq, signer.map(|signer| signer.verifier().key_id()));
+        self.hash = Hash::of_record(&self.record);
+        let sig =
+            signer.map(|signer| sign_base64(signer, &entry_message(&self.hash))).transpose()?;
+
+        let head = &mut self.extension.head;
+        head.size = seq;
+        head.frontier.clear();
+        head.frontier.reserve(64 * 32);
+        head.frontier.extend(
+            self.tree.hashes().iter().chain([&self.hash]).flat_map(|hash| *hash.as_bytes()),
+        );
+        self.completed.clear();
+        self.tree.push(self.hash, |root| self.completed.extend_from_slice(root.as_bytes()));
+
+        let [actor, data] = draft.parts();
+        self.extension.entries.push(RawEntry {
+            seq,
+            id: draft.id().as_bytes(),
+            hash: self.hash.as_bytes(),
+            record: &self.record,
+            actor,
+            data,
+            sig: sig.as_deref().map(str::as_bytes),
+            tree: &self.completed,
+        });
+        Ok(Place {
+            origin: self.extension.origin.clone(),
+            seq,
+            hash: self.hash,
+            recorded: self.recorded,
+        })
+    }
+
+    fn write_record(&mut self, draft: &Draft, seq: u64, key: Option<u32>) {
+        let event = &draft.event;
+        let recorded = self.recorded.to_canonical();
+        let time = if draft.time == self.recorded { recorded } else { draft.time.to_canonical() };
+        self.record.clear();
+        let mut record = Members::new(&mut self.record);
+        record.text("action", event.get(Field::Action));
+        record.hash("actor_hash", draft.part_hashes[0].as_ref());
+        record.text("category", event.get(Field::Category));
+        record.text("classification", event.get(Field::Classification));
+        record.hash("data_hash", draft.part_hashes[1].as_ref());
+        record.text("id", Some(draft.id()));
+        if let Some(key) = key {
+            write_hex(record.key("key"), &key.to_be_bytes());
+        }
+        record.text("origin", Some(self.extension.origin.as_str()));
+        record.text("outcome", event.get(Field::Outcome));
+        record.hash("prev", Some(&self.hash));
+        record.time("recorded", &recorded);
+        record.text("resource_type", event.get(Field::ResourceType));
+        record.key("seq").extend_from_slice(itoa::Buffer::new().format(seq).as_bytes());
+        record.text("severity", event.get(Field::Severity).or(Some("none")));
+        record.text("source", event.get(Field::Source));
+        if let Some(system) = &event.system {
+            record.key("system").extend_from_slice(system.as_str().as_bytes());
+        }
+        record.time("time", &time);
+        if event.truncated != 0 {
+            let (out, mut separator) = (record.key("truncated"), b'[');
+            for field in
+                Field::ALL.iter().filter(|field| event.truncated & 1 << **field as u32 != 0)
+            {
+                out.push(std::mem::replace(&mut separator, b','));
+                write_string(out, field.name());
+            }
+            out.push(b']');
+        }
+        record.key("v").push(b'1');
+        record.end();
+    }
+
+    /// Gives the new head its checkpoint.
+    pub(super) fn sign_head(&mut self, signer: Option<&dyn Signer>) -> Result<()> {
+        let note =
+            Checkpoint::write(&self.extension.origin, self.tree.size(), self.tree.root(), signer)?;
+        self.extension.head.note = HeadNote::Written(note.into());
+        Ok(())
+    }
+
+    /// Leaves the checkpoint to whoever reads the head.
+    pub(super) fn defer_head(&mut self, signer: Option<&Arc<dyn Signer>>) {
+        self.extension.head.note = HeadNote::Deferred(signer.cloned());
+    }
+
+    /// Moves a tip to the end of the extension.
+    pub(super) fn advance(&self, tip: &mut Tip) {
+        tip.head.clone_from(&self.extension.head);
+        tip.tree.clone_from(&self.tree);
+        (tip.hash, tip.recorded) = (self.hash, self.recorded);
+    }
+}

@@ -1,0 +1,133 @@
+//! A Sealog store in memory that keeps the newest entries and drops the oldest.
+//!
+//! Use it through the `sealog` crate, whose default features include it.
+
+mod ring;
+
+use std::{
+    fmt,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+};
+
+use futures_util::lock::{Mutex as WriteLock, OwnedMutexGuard};
+use sealog_core::{
+    Origin, Result,
+    store::{Chain, Extension, InMemory, Page, Read, Snapshot, Store, Transaction, async_trait},
+};
+
+use self::ring::Ring;
+
+/// Holds the newest entries of all tenants together, and still verifies after dropping older ones.
+///
+/// Nothing in it survives the process. Once it is full, appending to a tenant that it knows
+/// allocates nothing, unless the entries grow markedly larger. Clones share the same entries.
+#[derive(Clone)]
+pub struct RingStore {
+    ring: Arc<Mutex<Ring>>,
+    /// Held from `begin` to `commit`; `ring` itself is never held across an await.
+    writing: Arc<WriteLock<()>>,
+}
+
+impl RingStore {
+    /// How many entries [`new`](Self::new) keeps.
+    pub const DEFAULT_CAPACITY: usize = 10_000;
+
+    /// An empty ring of the default capacity.
+    pub fn new() -> Self {
+        Self::with_capacity(Self::DEFAULT_CAPACITY)
+    }
+
+    /// An empty ring that keeps so many entries, and at least one.
+    pub fn with_capacity(entries: usize) -> Self {
+        Self { ring: Arc::new(Mutex::new(Ring::new(entries.max(1)))), writing: Arc::default() }
+    }
+
+    fn view(&self, lock: Option<OwnedMutexGuard<()>>) -> Box<View> {
+        Box::new(View { ring: self.ring.clone(), _lock: lock })
+    }
+}
+
+fn lock(ring: &Mutex<Ring>) -> MutexGuard<'_, Ring> {
+    ring.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Default for RingStore {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for RingStore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RingStore").finish_non_exhaustive()
+    }
+}
+
+#[async_trait]
+impl Store for RingStore {
+    async fn register(&self, proposed: &str) -> Result<String> {
+        Ok(lock(&self.ring).log.get_or_insert_with(|| proposed.into()).clone())
+    }
+
+    async fn begin(&self, origins: &[Origin]) -> Result<(Box<dyn Transaction>, Vec<Chain>)> {
+        let view = self.view(Some(self.writing.clone().lock_owned().await));
+        Ok((view, lock(&self.ring).chains(Some(origins))))
+    }
+
+    async fn snapshot(&self) -> Result<Box<dyn Snapshot>> {
+        let copy = lock(&self.ring).clone();
+        Ok(Box::new(View { ring: Arc::new(Mutex::new(copy)), _lock: None }))
+    }
+
+    async fn latest(&self) -> Result<Box<dyn Snapshot>> {
+        Ok(self.view(None))
+    }
+
+    fn in_memory(&self) -> Option<&dyn InMemory> {
+        Some(self)
+    }
+}
+
+impl InMemory for RingStore {
+    fn try_extend(&self, extension: &Extension) -> bool {
+        let Some(_writing) = self.writing.try_lock() else { return false };
+        lock(&self.ring).try_extend(extension)
+    }
+}
+
+struct View {
+    ring: Arc<Mutex<Ring>>,
+    _lock: Option<OwnedMutexGuard<()>>,
+}
+
+#[async_trait]
+impl Snapshot for View {
+    async fn logs(&mut self) -> Result<Vec<String>> {
+        Ok(lock(&self.ring).log.iter().cloned().collect())
+    }
+
+    async fn chains(&mut self, origins: Option<&[Origin]>) -> Result<Vec<Chain>> {
+        Ok(lock(&self.ring).chains(origins))
+    }
+
+    async fn read(&mut self, chain: &Chain, read: &Read<'_>) -> Result<Page> {
+        Ok(lock(&self.ring).read(chain.key as usize, read))
+    }
+
+    async fn find(&mut self, chain: &Chain, ids: &[&str]) -> Result<Page> {
+        Ok(lock(&self.ring).with_ids(chain.key as usize, ids))
+    }
+
+    async fn hashes(&mut self, chain: &Chain, seqs: &[u64]) -> Result<Page> {
+        Ok(lock(&self.ring).with_seqs(chain.key as usize, seqs.iter().copied(), usize::MAX))
+    }
+}
+
+#[async_trait]
+impl Transaction for View {
+    async fn commit(self: Box<Self>, extensions: &[Extension]) -> Result<()> {
+        let mut ring = lock(&self.ring);
+        extensions.iter().for_each(|extension| ring.extend(extension));
+        Ok(())
+    }
+}

@@ -1,0 +1,169 @@
+//! Stores extensions, in the store's own transaction or in the caller's.
+
+use std::{
+    fs,
+    ops::{Deref, DerefMut},
+    path::Path,
+};
+
+use sealog_core::{
+    Error, ErrorKind, Result,
+    store::{Extension, RawEntry, Transaction, async_trait},
+};
+use sqlx::{AssertSqlSafe, Sqlite, SqliteConnection, query::Query, sqlite::SqliteArguments};
+use tokio::sync::OwnedMutexGuard;
+
+use crate::{
+    error::{Context, File},
+    keys, search,
+    session::Session,
+};
+
+/// The store's one writing connection. Unless it is released it is closed, which rolls back, so no
+/// failure or cancellation can leave a transaction open.
+pub(crate) struct Writing {
+    pub(crate) connection: SqliteConnection,
+    pub(crate) slot: OwnedMutexGuard<Option<SqliteConnection>>,
+}
+
+impl Writing {
+    pub(crate) fn release(mut self) {
+        *self.slot = Some(self.connection);
+    }
+}
+
+impl Deref for Writing {
+    type Target = SqliteConnection;
+
+    fn deref(&self) -> &SqliteConnection {
+        &self.connection
+    }
+}
+
+impl DerefMut for Writing {
+    fn deref_mut(&mut self) -> &mut SqliteConnection {
+        &mut self.connection
+    }
+}
+
+#[async_trait]
+impl Transaction for Session<Writing> {
+    async fn commit(mut self: Box<Self>, extensions: &[Extension]) -> Result<()> {
+        write(&mut self.connection, &self.file, extensions, "COMMIT").await?;
+        self.connection.release();
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl Transaction for Session<sqlx::Transaction<'_, Sqlite>> {
+    async fn commit(mut self: Box<Self>, extensions: &[Extension]) -> Result<()> {
+        write(&mut self.connection, &self.file, extensions, "SELECT 1").await?;
+        self.connection.commit().await.of(&self.file)
+    }
+}
+
+/// An entry in another file would start a second history under the same origin.
+pub(crate) async fn check_same_file(connection: &mut SqliteConnection, file: &File) -> Result<()> {
+    // Unlike a query of the same, the pragma starts no read, which would keep the lock from waiting.
+    let attached: Vec<(i64, String, String)> =
+        sqlx::query_as("PRAGMA database_list").fetch_all(connection).await.of(file)?;
+    let main = attached.first().map_or(Path::new(""), |(_, _, path)| Path::new(path));
+    if main == file.path
+        || fs::canonicalize(main)
+            .is_ok_and(|main| fs::canonicalize(&file.path).is_ok_and(|own| own == main))
+    {
+        return Ok(());
+    }
+    Err(Error::new(
+        ErrorKind::InvalidInput,
+        format!("the transaction is on {main:?}, but the log is in {file}"),
+    ))
+}
+
+/// Statements take a power of two of rows, so that few need to be prepared.
+const MAX_ROWS: usize = 256;
+
+/// Writes the extensions and then runs the statement `last`.
+async fn write(
+    connection: &mut SqliteConnection,
+    file: &File,
+    extensions: &[Extension],
+    last: &'static str,
+) -> Result<()> {
+    let (mut entries, mut heads) = (Vec::new(), Vec::new());
+    for extension in extensions {
+        let chain = match extension.key() {
+            Some(chain) => chain,
+            None => create_chain(connection, extension).await.of(file)?,
+        };
+        search::index(connection, chain, extension).await.of(file)?;
+        entries.extend(extension.entries().map(|entry| (keys::key(chain, entry.seq), entry)));
+        heads.push((chain, extension.head(), extension.head().checkpoint(extension.origin())?));
+    }
+
+    // Each trip to SQLite's thread costs about as much as a row, so one trip does all that it can.
+    let (mut entries, mut heads) = (entries.as_slice(), heads.as_slice());
+    loop {
+        let some_entries = take_power_of_two(&mut entries);
+        let some_heads = if entries.is_empty() { take_power_of_two(&mut heads) } else { &[] };
+        let is_last = entries.is_empty() && heads.is_empty();
+        let mut sql = String::new();
+        if !some_entries.is_empty() {
+            sql += "INSERT INTO sealog_entries (key, id, hash, tree, sig, record, actor, data) VALUES (?,?,?,?,?,?,?,?)";
+            sql += &",(?,?,?,?,?,?,?,?)".repeat(some_entries.len() - 1);
+            sql += ";";
+        }
+        sql += &"UPDATE sealog_chains SET size = ?, frontier = ?, checkpoint = ? WHERE id = ?;"
+            .repeat(some_heads.len());
+        sql += if is_last { last } else { "" };
+        let mut query = sqlx::query(AssertSqlSafe(sql));
+        for (key, entry) in some_entries {
+            query = bind_entry(query.bind(key), entry)?;
+        }
+        for (chain, head, checkpoint) in some_heads {
+            query = query
+                .bind(head.size() as i64)
+                .bind(head.frontier())
+                .bind(&**checkpoint)
+                .bind(*chain as i64);
+        }
+        query.execute(&mut *connection).await.of(file)?;
+        if is_last {
+            return Ok(());
+        }
+    }
+}
+
+fn take_power_of_two<'a, T>(items: &mut &'a [T]) -> &'a [T] {
+    let count = items.len().min(MAX_ROWS).checked_ilog2().map_or(0, |power| 1 << power);
+    items.split_off(..count).unwrap_or_default()
+}
+
+fn bind_entry<'q>(
+    query: Query<'q, Sqlite, SqliteArguments>,
+    entry: &RawEntry<'_>,
+) -> Result<Query<'q, Sqlite, SqliteArguments>> {
+    let text = |bytes| {
+        str::from_utf8(bytes).map_err(|_| {
+            Error::new(ErrorKind::InvalidInput, format!("entry {} is not UTF-8", entry.seq))
+        })
+    };
+    let query = query.bind(text(entry.id)?).bind(entry.hash).bind(entry.tree);
+    let rest = [entry.sig, Some(entry.record), entry.actor, entry.data];
+    rest.into_iter().try_fold(query, |query, column| Ok(query.bind(column.map(text).transpose()?)))
+}
+
+async fn create_chain(
+    connection: &mut SqliteConnection,
+    extension: &Extension,
+) -> sqlx::Result<u64> {
+    // Past any stray entries too, which must not become part of the new chain.
+    let insert = sqlx::query(
+        "INSERT INTO sealog_chains (id, origin, size, frontier, checkpoint) VALUES (
+            1 + max(0, ifnull((SELECT max(id) FROM sealog_chains), 0), ifnull((SELECT max(key) FROM sealog_entries) >> 40, 0)),
+            ?, 0, x'', '')",
+    );
+    Ok(insert.bind(extension.origin().as_str()).execute(connection).await?.last_insert_rowid()
+        as u64)
+}

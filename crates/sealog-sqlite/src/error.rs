@@ -1,0 +1,100 @@
+//! Turns SQLite's errors into ones that name the file and say what to do.
+
+use std::{fmt, fs, path::PathBuf, time::SystemTime};
+
+use sealog_core::{Error, ErrorKind, Result};
+
+/// The store's file.
+#[derive(Debug)]
+pub(crate) struct File {
+    /// As the caller gave it.
+    pub(crate) name: PathBuf,
+    pub(crate) path: PathBuf,
+    /// Set where the file is read without locks: how it looked when it was opened.
+    pub(crate) unlocked: Option<Stamp>,
+}
+
+pub(crate) type Stamp = (u64, Option<SystemTime>);
+
+impl File {
+    pub(crate) fn stamp(&self) -> Stamp {
+        fs::metadata(&self.path).map_or((0, None), |file| (file.len(), file.modified().ok()))
+    }
+
+    /// Without locks, a writer could make sound data look damaged.
+    pub(crate) fn check_unchanged(&self) -> Result<()> {
+        if self.unlocked.is_some_and(|stamp| stamp != self.stamp()) {
+            let message =
+                format!("{self} was written to while it was being read without locks; try again");
+            return Err(Error::new(ErrorKind::Busy, message));
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for File {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.name.display().fmt(f)
+    }
+}
+
+pub(crate) trait Context<T> {
+    /// Names the file in an error.
+    fn of(self, file: &File) -> Result<T>;
+}
+
+impl<T> Context<T> for sqlx::Result<T> {
+    fn of(self, file: &File) -> Result<T> {
+        file.check_unchanged()?;
+        self.map_err(|error| {
+            let (kind, what) = explain(&error);
+            Error::new(kind, format!("{file}: {what}")).with_source(error)
+        })
+    }
+}
+
+/// SQLite's extended result code.
+pub(crate) fn code(error: &sqlx::Error) -> Option<i32> {
+    error.as_database_error()?.code()?.parse().ok()
+}
+
+pub(crate) const BUSY: i32 = 5;
+const READONLY: i32 = 8;
+const CORRUPT: i32 = 11;
+const CANTOPEN: i32 = 14;
+const CONSTRAINT: i32 = 19;
+const NOTADB: i32 = 26;
+const BUSY_SNAPSHOT: i32 = 517;
+
+fn explain(error: &sqlx::Error) -> (ErrorKind, String) {
+    let said = error
+        .as_database_error()
+        .map_or_else(|| error.to_string(), |error| error.message().to_owned());
+    let damaged = |what: &str| (ErrorKind::Damaged, format!("{what} ({said})"));
+    match (error, code(error).map(|code| code & 0xff)) {
+        _ if code(error) == Some(BUSY_SNAPSHOT) => (
+            ErrorKind::Busy,
+            "another writer committed after this transaction began reading; start it with BEGIN IMMEDIATE".into(),
+        ),
+        (_, Some(BUSY)) => (
+            ErrorKind::Busy,
+            "another connection holds the write lock and did not release it in time; nothing was written".into(),
+        ),
+        (sqlx::Error::PoolTimedOut, _) => (ErrorKind::Busy, "all connections for reading stayed in use".into()),
+        (sqlx::Error::PoolClosed, _) => (ErrorKind::Closed, "the store has been closed".into()),
+        (sqlx::Error::Decode(what), _) => (ErrorKind::Damaged, what.to_string()),
+        (_, Some(CORRUPT)) => damaged("the file is corrupt or cut short"),
+        (_, Some(NOTADB)) => (ErrorKind::InvalidInput, "this is not a SQLite file".into()),
+        (_, Some(CONSTRAINT)) => damaged("it holds entries that their chain's head does not; verify the log"),
+        (_, Some(CANTOPEN | READONLY)) => {
+            (ErrorKind::Store, format!("{said}; check that its folder exists, and the permissions of both"))
+        }
+        _ if said.starts_with("no such ") => damaged("its tables were altered"),
+        _ => (ErrorKind::Store, said),
+    }
+}
+
+/// An error for stored bytes that make no sense.
+pub(crate) fn undecodable(what: &str) -> sqlx::Error {
+    sqlx::Error::Decode(what.into())
+}

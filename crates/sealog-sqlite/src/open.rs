@@ -1,0 +1,228 @@
+//! Opens, creates and migrates the file.
+
+use std::{
+    fs,
+    path::Path,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use sealog_core::{Error, ErrorKind, Result};
+use sqlx::{
+    ConnectOptions, Connection, Executor, SqliteConnection,
+    sqlite::{SqliteConnectOptions, SqlitePoolOptions, SqliteSynchronous},
+};
+use tokio::sync::Mutex;
+
+use crate::{
+    SqliteStore,
+    error::{self, Context, File},
+};
+
+/// Step `n` takes the schema from version `n` to `n + 1`. A released step never changes.
+const MIGRATIONS: &[&str] = &[include_str!("schema.sql")];
+
+/// How to open a [`SqliteStore`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct SqliteOptions {
+    read_only: bool,
+    lock_timeout: Duration,
+    sync_commits: bool,
+}
+
+impl Default for SqliteOptions {
+    fn default() -> Self {
+        Self { read_only: false, lock_timeout: Duration::from_secs(30), sync_commits: true }
+    }
+}
+
+impl SqliteOptions {
+    /// For writing, with every commit synced and a lock timeout of 30 seconds.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Whether to open a log that exists, and never change it.
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.read_only = read_only;
+        self
+    }
+
+    /// How long an append waits for another connection's write lock before it fails.
+    pub fn lock_timeout(mut self, timeout: Duration) -> Self {
+        self.lock_timeout = timeout.min(Duration::from_millis(i32::MAX as u64));
+        self
+    }
+
+    /// Whether each commit waits for the disk. Without that (`synchronous=NORMAL`), a killed
+    /// process still loses nothing, but a power cut can lose the last acknowledged entries.
+    pub fn sync_commits(mut self, sync: bool) -> Self {
+        self.sync_commits = sync;
+        self
+    }
+
+    /// Opens the store.
+    ///
+    /// # Errors
+    /// If the file cannot be opened, is not SQLite, or was written by a newer release; and, when
+    /// only reading, if it holds no log.
+    pub async fn open(&self, path: impl AsRef<Path>) -> Result<SqliteStore> {
+        let name = path.as_ref();
+        if name.as_os_str().is_empty() || name == ":memory:" || name.is_dir() {
+            let message =
+                format!("{name:?} is not a file name; for a log in memory, use the ring store");
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        // Absolute, so that it survives a change of directory and is never taken for a URI.
+        let path = fs::canonicalize(name).or_else(|_| std::path::absolute(name))?;
+        let mut file = File { name: name.into(), path, unlocked: None };
+        let base = SqliteConnectOptions::new()
+            .filename(&file.path)
+            .busy_timeout(self.lock_timeout)
+            .disable_statement_logging();
+        let (read_options, write_options, writer) = if self.read_only {
+            (read_only_options(base, &mut file).await?, None, None)
+        } else {
+            let synchronous =
+                if self.sync_commits { SqliteSynchronous::Full } else { SqliteSynchronous::Normal };
+            let options = base
+                .clone()
+                .synchronous(synchronous)
+                // On macOS a plain sync stops at the drive's cache.
+                .pragma("fullfsync", "ON")
+                // Page splits would otherwise leave copies that a later erasure cannot reach.
+                .pragma("secure_delete", "ON")
+                .pragma("journal_size_limit", (64 << 20).to_string());
+            let mut writer = options.clone().create_if_missing(true).connect().await.of(&file)?;
+            self.prepare(&mut writer, &file).await?;
+            (base.pragma("query_only", "ON"), Some(Arc::new(options)), Some(writer))
+        };
+        let pool = SqlitePoolOptions::new().max_connections(16).test_before_acquire(false);
+        let readers = pool.connect_lazy_with(read_options);
+        Ok(SqliteStore {
+            file: Arc::new(file),
+            readers,
+            write_options,
+            writer: Arc::new(Mutex::new(writer)),
+        })
+    }
+
+    async fn prepare(&self, connection: &mut SqliteConnection, file: &File) -> Result<()> {
+        let found = version(connection, file).await?;
+        // Changing the journal mode does not wait for locks by itself.
+        let deadline = Instant::now() + self.lock_timeout;
+        let mode = loop {
+            match switch_to_wal(connection).await {
+                Err(busy)
+                    if error::code(&busy).is_some_and(|code| code & 0xff == error::BUSY)
+                        && Instant::now() < deadline =>
+                {
+                    tokio::time::sleep(Duration::from_millis(5)).await;
+                }
+                mode => break mode.of(file)?,
+            }
+        };
+        if mode != "wal" {
+            return Err(Error::new(
+                ErrorKind::Unsupported,
+                format!("{file}: this file system cannot hold a WAL"),
+            ));
+        }
+        if found < MIGRATIONS.len() {
+            let mut transaction = connection.begin_with("BEGIN IMMEDIATE").await.of(file)?;
+            // Another process may have migrated while this one waited for the lock.
+            for step in &MIGRATIONS[version(&mut transaction, file).await?..] {
+                transaction.execute(*step).await.of(file)?;
+            }
+            let record =
+                sqlx::query("DELETE FROM sealog_schema; INSERT INTO sealog_schema VALUES (?)");
+            record.bind(MIGRATIONS.len() as i64).execute(&mut *transaction).await.of(file)?;
+            transaction.commit().await.of(file)?;
+        }
+        Ok(())
+    }
+}
+
+async fn switch_to_wal(connection: &mut SqliteConnection) -> sqlx::Result<String> {
+    if sqlx::query_scalar::<_, i64>("PRAGMA page_count").fetch_one(&mut *connection).await? == 0 {
+        // Only a new file can choose these. Vacuuming lets pruning give disk space back.
+        connection.execute("PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL").await?;
+    }
+    let modes: Vec<String> =
+        sqlx::query_scalar("PRAGMA journal_mode = WAL").fetch_all(connection).await?;
+    Ok(modes.concat())
+}
+
+/// The schema's version; 0 where there is none yet.
+async fn version(connection: &mut SqliteConnection, file: &File) -> Result<usize> {
+    let facts = sqlx::query_as(
+        "SELECT (SELECT encoding FROM pragma_encoding),
+                EXISTS (SELECT 1 FROM sqlite_schema WHERE name = 'sealog_schema')",
+    );
+    let (encoding, exists): (String, bool) = facts.fetch_one(&mut *connection).await.of(file)?;
+    if encoding != "UTF-8" {
+        return Err(Error::new(
+            ErrorKind::Unsupported,
+            format!("{file} is a {encoding} database; a log needs UTF-8"),
+        ));
+    } else if !exists {
+        return Ok(0);
+    }
+    let query =
+        sqlx::query_scalar("SELECT ifnull(max(CAST(version AS INTEGER)), 0) FROM sealog_schema");
+    match query.fetch_one(connection).await.of(file)? {
+        ..=0i64 => {
+            Err(Error::new(ErrorKind::Damaged, format!("{file}: its schema version was removed")))
+        }
+        version if version as u64 <= MIGRATIONS.len() as u64 => Ok(version as usize),
+        version => Err(Error::new(
+            ErrorKind::Unsupported,
+            format!(
+                "{file} has schema version {version}, and this release knows up to {}; upgrade Sealog",
+                MIGRATIONS.len()
+            ),
+        )),
+    }
+}
+
+/// Finds a way to read the file that changes nothing and leaves nothing behind.
+async fn read_only_options(
+    base: SqliteConnectOptions,
+    file: &mut File,
+) -> Result<SqliteConnectOptions> {
+    let metadata = fs::metadata(&file.path).map_err(|cause| {
+        Error::new(ErrorKind::Io, format!("there is no log at {file}: {cause}")).with_source(cause)
+    })?;
+    let mut wal = file.path.clone().into_os_string();
+    wal.push("-wal");
+    let wal = fs::metadata(wal).ok();
+    // A read-only connection would leave the -wal and -shm files that it makes; one that could
+    // write removes them. But that one would also fold a WAL that is there into the file.
+    let locked = match (&wal, metadata.permissions().readonly()) {
+        (Some(_), _) => Some(base.clone().read_only(true)),
+        (None, false) => Some(base.clone().pragma("query_only", "ON")),
+        (None, true) => None,
+    };
+    if let Some(options) = locked {
+        match check_readable(&options, file).await {
+            // The folder is read-only. With no entries waiting in a WAL, the file is all there is.
+            Err(error)
+                if error.kind() == ErrorKind::Store && wal.is_none_or(|wal| wal.len() == 0) => {}
+            checked => return checked.map(|()| options),
+        }
+    }
+    file.unlocked = Some(file.stamp());
+    let options = base.read_only(true).immutable(true);
+    check_readable(&options, file).await.map(|()| options)
+}
+
+async fn check_readable(options: &SqliteConnectOptions, file: &File) -> Result<()> {
+    let mut connection = options.connect().await.of(file)?;
+    let version = version(&mut connection, file).await;
+    connection.close().await.of(file)?;
+    match version? {
+        0 => Err(Error::new(ErrorKind::InvalidInput, format!("{file} holds no Sealog log"))),
+        _ => Ok(()),
+    }
+}

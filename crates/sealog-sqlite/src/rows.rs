@@ -1,0 +1,239 @@
+//! Reads chains and entries.
+//!
+//! sqlx pays for every value that crosses from its SQLite thread, so a whole page of entries
+//! crosses as one value for each column. Every column is cast, since a tamperer can store any type.
+
+use std::ops::RangeInclusive;
+
+use sealog_core::{
+    Origin,
+    store::{Base, Chain, Head, Page, RawEntry},
+};
+use sqlx::{AssertSqlSafe, Result, Row, SqliteConnection};
+
+use crate::{error::undecodable, keys};
+
+const PAGE_BYTES: u64 = 2 << 20;
+
+/// The chains with these origins, or all, after running the statement `first`.
+pub(crate) async fn chains(
+    connection: &mut SqliteConnection,
+    first: &'static str,
+    origins: Option<&[Origin]>,
+) -> Result<Vec<Chain>> {
+    let (condition, value) = match origins {
+        None => ("? = ''", String::new()),
+        Some([origin]) => ("origin = ?", origin.to_string()),
+        Some(origins) => (
+            "origin IN (SELECT CAST(unhex(value) AS TEXT) FROM json_each(?))",
+            keys::hex_list(origins.iter().map(Origin::as_str)),
+        ),
+    };
+    let sql = format!(
+        "{first} SELECT id, CAST(origin AS BLOB), CAST(size AS INTEGER), CAST(frontier AS BLOB),
+            CAST(checkpoint AS BLOB), CAST(base_size AS INTEGER), CAST(base_hashes AS BLOB)
+         FROM sealog_chains WHERE {condition}"
+    );
+    let rows = sqlx::query(AssertSqlSafe(sql)).bind(value).fetch_all(connection).await?;
+    let chain = |row: &sqlx::sqlite::SqliteRow| {
+        let number =
+            |index| Ok::<_, sqlx::Error>(row.try_get::<Option<i64>, _>(index)?.unwrap_or(0) as u64);
+        let text = |index| bytes(row, index).map(String::from_utf8_lossy);
+        let head = Head::new(number(2)?, bytes(row, 3)?.into(), &text(4)?);
+        Ok(Chain::new(
+            (*text(1)?).into(),
+            number(0)?,
+            head,
+            Base::new(number(5)?, bytes(row, 6)?.into()),
+        ))
+    };
+    rows.iter().map(chain).collect()
+}
+
+pub(crate) fn bytes(row: &sqlx::sqlite::SqliteRow, index: usize) -> Result<&[u8]> {
+    Ok(row.try_get_unchecked::<Option<&[u8]>, _>(index)?.unwrap_or_default())
+}
+
+fn numbers(text: &[u8]) -> Result<Vec<i64>> {
+    let numbers = str::from_utf8(text)
+        .ok()
+        .and_then(|text| text.split_ascii_whitespace().map(|n| n.parse().ok()).collect());
+    numbers.ok_or_else(|| undecodable("the entries' keys are not numbers"))
+}
+
+macro_rules! sizes {
+    ($($rest:literal),+) => {
+        concat!(
+            "SELECT group_concat(key, ' '), group_concat(size, ' ') FROM (SELECT e.key AS key,
+                ifnull(octet_length(record), 0) + ifnull(octet_length(actor), 0) + ifnull(octet_length(data), 0) AS size ",
+            $($rest),+, ")"
+        )
+    };
+}
+
+/// The first entries of a range, in either direction.
+pub(crate) async fn in_range(
+    connection: &mut SqliteConnection,
+    chain: u64,
+    seqs: &RangeInclusive<u64>,
+    descending: bool,
+    limit: usize,
+) -> Result<Page> {
+    if *seqs.start() > keys::MAX_SEQ {
+        return Ok(Page::default());
+    }
+    let sql = match descending {
+        true => sizes!("FROM sealog_entries e WHERE key BETWEEN ? AND ? ORDER BY key DESC LIMIT ?"),
+        false => sizes!("FROM sealog_entries e WHERE key BETWEEN ? AND ? ORDER BY key LIMIT ?"),
+    };
+    let query =
+        sqlx::query(sql).bind(keys::key(chain, *seqs.start())).bind(keys::key(chain, *seqs.end()));
+    let sizes = query.bind(limit.clamp(1, 1024) as i64).fetch_one(&mut *connection).await?;
+    fitting(connection, &sizes, descending).await
+}
+
+/// The first of the entries with these numbers, in either direction.
+pub(crate) async fn among(
+    connection: &mut SqliteConnection,
+    chain: u64,
+    seqs: &[u64],
+    descending: bool,
+) -> Result<Page> {
+    let query =
+        sqlx::query(sizes!("FROM json_each(?) j CROSS JOIN sealog_entries e ON e.key = j.value"));
+    let list = keys::list(seqs.iter().map(|seq| keys::key(chain, *seq)));
+    let sizes = query.bind(list).fetch_one(&mut *connection).await?;
+    fitting(connection, &sizes, descending).await
+}
+
+/// Reads as many of the sized entries as fit in a page.
+async fn fitting(
+    connection: &mut SqliteConnection,
+    sizes: &sqlx::sqlite::SqliteRow,
+    descending: bool,
+) -> Result<Page> {
+    let mut sized: Vec<_> =
+        numbers(bytes(sizes, 0)?)?.into_iter().zip(numbers(bytes(sizes, 1)?)?).collect();
+    sized.sort_unstable_by_key(|(key, _)| if descending { !*key } else { *key });
+    let mut total = 0;
+    let fits = |(_, size): &&(i64, i64)| {
+        let before = total;
+        total += *size as u64;
+        before < PAGE_BYTES
+    };
+    let wanted: Vec<_> = sized.iter().take_while(fits).map(|(key, _)| *key).collect();
+    // By key even for a range: searches read so, and verifying must see what they would.
+    let page = with_keys(connection, &wanted).await?;
+    if !page.iter().map(|entry| entry.seq).eq(wanted.iter().map(|key| keys::seq(*key))) {
+        return Err(undecodable(
+            "the file is corrupt: some entries cannot be found by their numbers",
+        ));
+    }
+    Ok(page)
+}
+
+/// The entries with these keys, in that order.
+pub(crate) async fn with_keys(connection: &mut SqliteConnection, keys: &[i64]) -> Result<Page> {
+    if keys.is_empty() {
+        return Ok(Page::default());
+    }
+    let query = sqlx::query(
+        "SELECT group_concat(e.id, ''), group_concat(hash, ''), group_concat(record, ''),
+            group_concat(actor, ''), group_concat(data, ''), group_concat(sig, ''), group_concat(tree, ''),
+            group_concat(concat_ws(' ', e.key, ifnull(octet_length(e.id), -1), ifnull(octet_length(hash), -1),
+                ifnull(octet_length(record), -1), ifnull(octet_length(actor), -1), ifnull(octet_length(data), -1),
+                ifnull(octet_length(sig), -1), ifnull(octet_length(tree), -1)), ' ')
+         FROM json_each(?) j CROSS JOIN sealog_entries e ON e.key = j.value",
+    );
+    let row = query.bind(keys::list(keys.iter().copied())).fetch_one(connection).await?;
+    let mut columns = [[].as_slice(); 7];
+    for (index, column) in columns.iter_mut().enumerate() {
+        *column = bytes(&row, index)?;
+    }
+    let mut page = Page::with_capacity(columns.iter().map(|column| column.len()).sum());
+    for [key, lengths @ ..] in numbers(bytes(&row, 7)?)?.as_chunks::<8>().0 {
+        let values = std::array::from_fn(|index| {
+            columns[index].split_off(..usize::try_from(lengths[index]).ok()?)
+        });
+        page.push(RawEntry::from_columns(keys::seq(*key), values));
+    }
+    Ok(page)
+}
+
+/// The keys of the entries with these ids.
+pub(crate) async fn keys_of_ids(
+    connection: &mut SqliteConnection,
+    chain: u64,
+    ids: impl Iterator<Item = &str> + Send,
+) -> Result<Vec<i64>> {
+    let query = sqlx::query(
+        "SELECT group_concat(e.key, ' ') FROM json_each(?) j
+         CROSS JOIN sealog_entries e ON e.chain = ? AND e.id = CAST(unhex(j.value) AS TEXT)",
+    );
+    let row = query.bind(keys::hex_list(ids)).bind(chain as i64).fetch_one(connection).await?;
+    let mut keys = numbers(bytes(&row, 0)?)?;
+    keys.sort_unstable();
+    keys.dedup();
+    Ok(keys)
+}
+
+/// The entries of a range that the index of ids does not lead to.
+pub(crate) async fn lost_by_id(
+    connection: &mut SqliteConnection,
+    chain: u64,
+    seqs: &RangeInclusive<u64>,
+) -> Result<Vec<u64>> {
+    let query = sqlx::query(
+        "SELECT group_concat(e.key, ' ') FROM sealog_entries e WHERE e.key BETWEEN ? AND ?
+         AND e.key IS NOT (SELECT key FROM sealog_entries WHERE chain = ? AND id = CAST(e.id AS TEXT))",
+    );
+    let query = query.bind(keys::key(chain, *seqs.start())).bind(keys::key(chain, *seqs.end()));
+    let row = query.bind(chain as i64).fetch_one(connection).await?;
+    Ok(numbers(bytes(&row, 0)?)?.into_iter().map(keys::seq).collect())
+}
+
+pub(crate) async fn hashes(
+    connection: &mut SqliteConnection,
+    chain: u64,
+    seqs: &[u64],
+) -> Result<Page> {
+    let query = sqlx::query(
+        "SELECT e.key, hash, tree FROM json_each(?) j CROSS JOIN sealog_entries e ON e.key = j.value",
+    );
+    let list = keys::list(
+        seqs.iter().filter(|seq| **seq <= keys::MAX_SEQ).map(|seq| keys::key(chain, *seq)),
+    );
+    let mut page = Page::default();
+    for row in query.bind(list).fetch_all(connection).await? {
+        let mut entry = RawEntry::default();
+        (entry.seq, entry.hash, entry.tree) =
+            (keys::seq(row.try_get(0)?), bytes(&row, 1)?, bytes(&row, 2)?);
+        page.push(entry);
+    }
+    Ok(page)
+}
+
+/// Describes rows that reading chain by chain would never reach, and damage to the two small
+/// tables, whose indexes find a tenant's chain.
+pub(crate) async fn strays(connection: &mut SqliteConnection) -> Result<Vec<String>> {
+    let query = sqlx::query(
+        "WITH RECURSIVE used(chain) AS (
+            SELECT min(key) >> 40 FROM sealog_entries
+            UNION SELECT (SELECT min(key) >> 40 FROM sealog_entries WHERE key >= (used.chain + 1) << 40)
+            FROM used WHERE chain < (1 << 23) - 1
+         )
+         SELECT 'the store holds entries of a chain that it no longer lists (number ' || chain || ')'
+         FROM used WHERE chain NOT IN (SELECT id FROM sealog_chains) AND chain IS NOT NULL
+         UNION ALL
+         SELECT 'the store holds entries before the start of chain number ' || id FROM sealog_chains c
+         WHERE EXISTS (SELECT 1 FROM sealog_entries WHERE key BETWEEN c.id << 40 AND (c.id << 40) + base_size)
+         UNION ALL
+         SELECT 'the store''s list of chains is corrupt' FROM pragma_integrity_check('sealog_chains')
+         WHERE integrity_check != 'ok'
+         UNION ALL
+         SELECT 'the store''s list of logs is corrupt' FROM pragma_integrity_check('sealog_logs')
+         WHERE integrity_check != 'ok'",
+    );
+    let rows = query.fetch_all(connection).await?;
+    rows.iter().map(|row| Ok(String::from_utf8_lossy(bytes(row, 0)?).into())).collect()
+}

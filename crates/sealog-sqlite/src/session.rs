@@ -1,0 +1,57 @@
+//! The store's traits, over any connection that is in a transaction.
+
+use std::{ops::DerefMut, sync::Arc};
+
+use sealog_core::{
+    Origin, Result,
+    store::{Chain, Page, Read, Snapshot, async_trait},
+};
+use sqlx::SqliteConnection;
+
+use crate::{
+    error::{Context, File},
+    rows, search,
+};
+
+pub(crate) struct Session<C> {
+    pub(crate) connection: C,
+    pub(crate) file: Arc<File>,
+}
+
+#[async_trait]
+impl<C: DerefMut<Target = SqliteConnection> + Send> Snapshot for Session<C> {
+    async fn logs(&mut self) -> Result<Vec<String>> {
+        let query = sqlx::query("SELECT name FROM sealog_logs ORDER BY id DESC");
+        let found = query.fetch_all(&mut *self.connection).await.of(&self.file)?;
+        let names =
+            found.iter().map(|row| Ok(String::from_utf8_lossy(rows::bytes(row, 0)?).into()));
+        names.collect::<sqlx::Result<_>>().of(&self.file)
+    }
+
+    async fn chains(&mut self, origins: Option<&[Origin]>) -> Result<Vec<Chain>> {
+        rows::chains(&mut self.connection, "", origins).await.of(&self.file)
+    }
+
+    async fn read(&mut self, chain: &Chain, read: &Read<'_>) -> Result<Page> {
+        let mut page = search::read(&mut self.connection, chain, read).await.of(&self.file)?;
+        if read.check_search {
+            search::check(&mut self.connection, chain, &mut page).await.of(&self.file)?;
+        }
+        Ok(page)
+    }
+
+    async fn find(&mut self, chain: &Chain, ids: &[&str]) -> Result<Page> {
+        let keys = rows::keys_of_ids(&mut self.connection, chain.key, ids.iter().copied())
+            .await
+            .of(&self.file)?;
+        rows::with_keys(&mut self.connection, &keys).await.of(&self.file)
+    }
+
+    async fn hashes(&mut self, chain: &Chain, seqs: &[u64]) -> Result<Page> {
+        rows::hashes(&mut self.connection, chain.key, seqs).await.of(&self.file)
+    }
+
+    async fn strays(&mut self) -> Result<Vec<String>> {
+        rows::strays(&mut self.connection).await.of(&self.file)
+    }
+}

@@ -1,0 +1,100 @@
+//! Test support for Sealog: the conformance suite that every store must pass, a clock that tests
+//! control, and a store that fails on demand.
+//!
+//! To check a store of your own, describe how to make an empty one and expand the suite in a test
+//! file:
+//!
+//! ```
+//! use sealog::{RingStore, store::async_trait};
+//!
+//! struct Ring(RingStore);
+//!
+//! #[async_trait]
+//! impl sealog_testkit::Backend for Ring {
+//!     type Store = RingStore;
+//!
+//!     async fn create() -> Self {
+//!         Ring(RingStore::new())
+//!     }
+//!
+//!     async fn open(&self) -> RingStore {
+//!         self.0.clone()
+//!     }
+//! }
+//!
+//! sealog_testkit::conformance_tests!(Ring);
+//! # fn main() {}
+//! ```
+
+mod clock;
+#[doc(hidden)]
+pub mod conformance;
+mod faulty;
+
+use sealog::store::{Store, async_trait};
+
+pub use self::{clock::FixedClock, faulty::FaultyStore};
+
+/// A place where a store keeps one log, such as a file or a schema.
+#[async_trait]
+pub trait Backend: Send + Sync + Sized + 'static {
+    /// The store under test. It must be able to hold 5,000 entries.
+    type Store: Store;
+
+    /// Whether the tests can run here. Say why not before answering `false`.
+    fn is_available() -> bool {
+        true
+    }
+
+    /// A new, empty place. Dropping it may clean up.
+    async fn create() -> Self;
+
+    /// A new handle on the place, as another process or a restart would get.
+    async fn open(&self) -> Self::Store;
+}
+
+/// Expands to one `#[test]` for each rule that a store must keep, given its [`Backend`].
+#[macro_export]
+macro_rules! conformance_tests {
+    ($backend:ty) => {
+        $crate::conformance_tests! { $backend:
+            appending::concurrent_writers_make_one_chain,
+            appending::chain_goes_on_after_a_restart,
+            appending::clock_may_stand_still_or_go_back,
+            appending::numbers_keep_their_values,
+            appending::any_string_is_stored_and_found,
+            appending::long_text_is_cut_and_marked,
+            appending::large_events_are_stored,
+            appending::batch_is_all_or_nothing,
+            appending::bad_event_fails_alone,
+            appending::retry_gets_the_first_receipt,
+            appending::lost_reply_doubles_nothing,
+            appending::dropped_append_is_still_written,
+            appending::shutdown_drains_a_slow_store,
+            reading::queries_agree_with_a_plain_scan,
+            reading::cursor_is_stable_while_the_log_grows,
+            reading::snapshot_neither_changes_nor_blocks,
+            reading::verifying_during_appends_raises_no_alarm,
+            reading::ranges_verify_and_say_which,
+            reading::dates_and_checkpoints_narrow_a_verification,
+            reading::exports_verify_offline,
+            reading::tenant_handle_reaches_no_other_tenant,
+            tampering::cut_tail_fails_against_saved_checkpoint,
+            tampering::only_a_chained_entry_excuses_a_gap,
+            tampering::erasure_entry_explains_its_parts_in_any_selection,
+            tampering::each_altered_column_is_found_at_its_entry,
+            tampering::moved_entries_are_found,
+            tampering::removed_or_foreign_signatures_are_never_valid,
+            tampering::unknown_fields_are_valid_and_newer_versions_unproven,
+            tampering::writer_refuses_a_forged_head,
+            tampering::writer_refuses_a_rolled_back_head,
+            tampering::signing_starts_only_when_asked,
+        }
+    };
+    ($backend:ty: $($module:ident::$case:ident,)+) => {$(
+        #[test]
+        fn $case() {
+            $crate::conformance::run::<$backend>($crate::conformance::$module::$case::<$backend>());
+        }
+    )+};
+}

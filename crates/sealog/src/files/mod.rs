@@ -1,0 +1,138 @@
+//! Verifies exports, offline and with no runtime.
+
+mod lines;
+mod sort;
+
+use std::{fs::File, io::Read, num::NonZero, path::Path, thread};
+
+use sealog_core::{
+    Error, Report, Result, Verify,
+    internal::{LinePlace, LineReader, LineVerifier},
+};
+
+use self::{
+    lines::{Line, Lines},
+    sort::Sorter,
+};
+
+/// How much of the verifier's scratch space stays in memory before it moves to a temporary file.
+const SCRATCH_IN_MEMORY: usize = 8 << 20;
+/// Fewer lines than this are not worth another thread.
+const LINES_PER_THREAD: usize = 256;
+
+/// Verifies one export file. It blocks; in async code, run it with `spawn_blocking`.
+///
+/// # Errors
+/// If the file cannot be read or is not an export. Tampering is the report's verdict.
+pub fn verify_file(path: impl AsRef<Path>, options: Verify) -> Result<Report> {
+    let name = path.as_ref().display().to_string();
+    let file = File::open(path).map_err(|error| about(&name, error.into()))?;
+    FileVerifier::new(options)?.read(&name, file)?.finish()
+}
+
+fn about(name: &str, error: Error) -> Error {
+    Error::new(error.kind(), format!("{name}: {error}"))
+}
+
+/// Verifies any number of exports as one log, in the order in which they are read.
+///
+/// ```
+/// # use sealog::{FileVerifier, Verdict, Verify};
+/// let report = FileVerifier::new(Verify::new())?.read("nothing.ndjson", &b""[..])?.finish()?;
+/// assert_eq!(report.verdict, Verdict::Empty);
+/// # Ok::<(), sealog::Error>(())
+/// ```
+#[derive(Debug)]
+#[must_use]
+pub struct FileVerifier {
+    verifier: LineVerifier,
+    reader: LineReader,
+    sorter: Option<Sorter>,
+    names: Vec<String>,
+    threads: usize,
+}
+
+impl FileVerifier {
+    /// Starts a verification.
+    ///
+    /// # Errors
+    /// If the range that is asked for ends before it starts.
+    pub fn new(options: Verify) -> Result<Self> {
+        let scratch = Box::new(tempfile::spooled_tempfile(SCRATCH_IN_MEMORY));
+        let (verifier, reader) = LineVerifier::new(options, scratch)?;
+        let sorter = verifier.needs_sorting().then(Sorter::default);
+        let threads = thread::available_parallelism().map_or(1, NonZero::get).min(8);
+        Ok(Self { verifier, reader, sorter, names: Vec::new(), threads })
+    }
+
+    /// Reads the next file, which is UTF-8. Messages call it `name`.
+    ///
+    /// # Errors
+    /// If it cannot be read, or has a line over 32 MiB.
+    pub fn read(mut self, name: &str, file: impl Read) -> Result<Self> {
+        let mut lines = Lines::new(file, self.names.len());
+        self.names.push(name.into());
+        while let Some(batch) = lines.next_batch().map_err(|error| about(name, error))? {
+            match &mut self.sorter {
+                Some(sorter) => batch.iter().try_for_each(|line| sorter.push(line))?,
+                None => self.check(&batch)?,
+            }
+        }
+        Ok(self)
+    }
+
+    /// Gives the report.
+    ///
+    /// # Errors
+    /// If what was read is not an export at all.
+    pub fn finish(mut self) -> Result<Report> {
+        if let Some(sorter) = self.sorter.take() {
+            sorter.finish(|batch| self.check(batch))?;
+        }
+        self.verifier.finish()
+    }
+
+    /// Parses and hashes on every core, and links on this one.
+    fn check(&mut self, batch: &[Line<'_>]) -> Result<()> {
+        let Self { verifier, reader, names, threads, .. } = self;
+        let mut take = |line: &Line<'_>, read| {
+            verifier.take(
+                read,
+                LinePlace {
+                    file: &names[line.file],
+                    line: line.number,
+                    unterminated: line.unterminated,
+                },
+            )
+        };
+        // This thread's share is smaller, since it also does all the linking.
+        let own = if batch.len() < LINES_PER_THREAD {
+            batch.len()
+        } else {
+            batch.len() * 4 / (5 * *threads - 1)
+        };
+        let (own, others) = batch.split_at(own);
+        let reader = &*reader;
+        thread::scope(|scope| {
+            let shares = others.chunks(others.len().div_ceil((*threads - 1).max(1)).max(1));
+            let helpers: Vec<_> = shares
+                .map(|share| {
+                    let read =
+                        move || share.iter().map(|line| reader.read(line.text)).collect::<Vec<_>>();
+                    (share, read, thread::Builder::new().spawn_scoped(scope, read).ok())
+                })
+                .collect();
+            own.iter().try_for_each(|line| take(line, reader.read(line.text)))?;
+            for (share, read, helper) in helpers {
+                let joined = helper.map(|helper| {
+                    helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+                });
+                share
+                    .iter()
+                    .zip(joined.unwrap_or_else(read))
+                    .try_for_each(|(line, read)| take(line, read))?;
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,59 @@
+//! A tamper-evident audit log that Rust applications embed.
+//!
+//! Each tenant's events form a hash chain and a Merkle tree. With a signing key, every commit is
+//! signed, and an auditor can prove offline that nothing was changed, removed or reordered.
+//!
+//! ```
+//! # #[cfg(feature = "ring")]
+//! # #[tokio::main] async fn main() -> sealog::Result<()> {
+//! use sealog::{AuditLog, Event, Query, RingStore, Verify};
+//!
+//! let log = AuditLog::builder(RingStore::new()).open().await?;
+//! log.append(Event::new("order.create").actor("user-7").resource("order", "42")).await?;
+//!
+//! let mut entries = log.query(Query::new().actor("user-7"));
+//! while let Some(entry) = entries.next().await {
+//!     println!("{}", entry?.action());
+//! }
+//! assert!(log.verify(Verify::new()).await?.is_valid());
+//! log.shutdown().await
+//! # }
+//! # #[cfg(not(feature = "ring"))] fn main() {}
+//! ```
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `ring` (default) | `RingStore`, which keeps the newest entries in memory |
+//! | `sqlite` | `SqliteStore`, and joining a sqlx transaction |
+//! | `signing` | `SigningKey` and `PublicKey`, for Ed25519 |
+
+mod builder;
+mod entries;
+mod files;
+mod log;
+mod queue;
+mod tenant;
+mod worker;
+
+pub use sealog_core::{
+    Assurance, Category, ChainReport, Checkpoint, Classification, Clock, Cursor,
+    DEFAULT_EVENT_BYTES, DEFAULT_TENANT, Entry, Erased, Error, ErrorKind, Event, Export, Field,
+    Hash, Json, MAX_EVENT_BYTES, MAX_LINE_BYTES, MAX_NOTE_BYTES, Origin, Outcome, Problem,
+    ProblemKind, Pruned, Query, Receipt, Report, Result, Severity, Signer, SystemClock, Timestamp,
+    Verdict, Verifier, Verify, store,
+};
+#[cfg(feature = "ring")]
+pub use sealog_ring::RingStore;
+#[cfg(feature = "signing")]
+pub use sealog_sign::{PublicKey, SigningKey};
+#[cfg(feature = "sqlite")]
+pub use sealog_sqlite::{SqliteOptions, SqliteStore, sqlx};
+
+pub use self::{
+    builder::{Batching, Builder},
+    entries::Entries,
+    files::{FileVerifier, verify_file},
+    log::AuditLog,
+    tenant::TenantLog,
+    worker::Unwritten,
+};

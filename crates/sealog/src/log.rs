@@ -1,0 +1,245 @@
+//! The handle that applications keep.
+
+use std::{any::Any, fmt, sync::Arc};
+
+use sealog_core::{
+    Checkpoint, DEFAULT_TENANT, Entry, Error, ErrorKind, Event, Export, Origin, Query, Receipt,
+    Report, Result, Verify,
+    internal::{self, Attempt, Search, Sink},
+    store::{Join, Store, async_trait},
+};
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+
+use crate::{Builder, Entries, TenantLog, queue::Queue};
+
+/// An open audit log. Clones are cheap and share one writer.
+#[derive(Clone)]
+pub struct AuditLog(Arc<Inner>);
+
+struct Inner {
+    store: Arc<dyn Store>,
+    name: String,
+    /// `None` if the log is read-only.
+    queue: Option<Queue>,
+}
+
+impl AuditLog {
+    /// Starts setting up a log in this store.
+    pub fn builder(store: impl Store) -> Builder {
+        Builder::new(Arc::new(store))
+    }
+
+    pub(crate) fn new(store: Arc<dyn Store>, name: String, queue: Option<Queue>) -> Self {
+        Self(Arc::new(Inner { store, name, queue }))
+    }
+
+    /// The log's name, which starts the origin of each of its chains.
+    pub fn name(&self) -> &str {
+        &self.0.name
+    }
+
+    /// A handle that can neither read nor write any other tenant.
+    pub fn tenant(&self, tenant: impl AsRef<str>) -> TenantLog {
+        TenantLog::new(self.clone(), tenant.as_ref())
+    }
+
+    fn queue(&self) -> Result<&Queue> {
+        let read_only = || Error::new(ErrorKind::ReadOnly, "the log was opened for reading only");
+        self.0.queue.as_ref().ok_or_else(read_only)?.if_open()
+    }
+
+    /// Records an event. When this returns `Ok`, the entry is durable; in batched mode, queued.
+    ///
+    /// Appends that wait at the same time share one commit. Once the event is queued it is written
+    /// even if this future is dropped. An event whose id and content are already in the chain adds
+    /// nothing, and gets the first receipt again.
+    ///
+    /// # Errors
+    /// [`InvalidInput`](ErrorKind::InvalidInput) or [`IdConflict`](ErrorKind::IdConflict) for this
+    /// event alone; [`HeadRefused`](ErrorKind::HeadRefused) if its chain was tampered with; or the
+    /// store's error, after which the event may or may not be stored.
+    pub async fn append(&self, event: Event) -> Result<Receipt> {
+        let queue = self.queue()?;
+        let draft = match self.0.store.in_memory().filter(|_| !queue.is_batched()) {
+            Some(store) => match queue.writer.append_in_memory(store, event)? {
+                Ok(receipt) => return Ok(receipt),
+                Err(draft) => *draft,
+            },
+            None => queue.writer.draft(event)?,
+        };
+        only(queue.submit(vec![draft]).await?)
+    }
+
+    /// Records all of the events, in order and in one commit, or none of them.
+    ///
+    /// # Errors
+    /// As [`append`](Self::append); one bad event fails the whole batch.
+    pub async fn append_batch(
+        &self,
+        events: impl IntoIterator<Item = Event>,
+    ) -> Result<Vec<Receipt>> {
+        let queue = self.queue()?;
+        let drafts = queue.drafts(events)?;
+        if drafts.is_empty() { Ok(Vec::new()) } else { queue.submit(drafts).await }
+    }
+
+    /// Records an event inside the caller's own database transaction, so that a change and its
+    /// entry commit or roll back together. The receipt is provisional.
+    ///
+    /// The chain stays locked until the transaction ends, so keep that short, and do not wait for
+    /// a plain [`append`](Self::append) in the meantime.
+    ///
+    /// # Errors
+    /// As [`append`](Self::append). Nothing of the entry is left in the transaction then; roll it
+    /// back, as `?` does, or the change is committed without its entry.
+    pub async fn append_in<S: Store>(
+        &self,
+        transaction: &mut impl Join<S>,
+        event: Event,
+    ) -> Result<Receipt> {
+        only(self.append_batch_in(transaction, [event]).await?)
+    }
+
+    /// Like [`append_in`](Self::append_in), for several events.
+    ///
+    /// # Errors
+    /// As [`append_in`](Self::append_in).
+    pub async fn append_batch_in<S: Store>(
+        &self,
+        transaction: &mut impl Join<S>,
+        events: impl IntoIterator<Item = Event>,
+    ) -> Result<Vec<Receipt>> {
+        let queue = self.queue()?;
+        let other_store = || {
+            Error::new(ErrorKind::InvalidInput, "the transaction is not one of this log's store")
+        };
+        let store = (&*self.0.store as &dyn Any).downcast_ref::<S>().ok_or_else(other_store)?;
+        let drafts = queue.drafts(events)?;
+        let (joined, chains) = transaction.join(store, &queue.writer.origins(&[&drafts])).await?;
+        only(queue.writer.commit(joined, &chains, &[&drafts], Attempt::Joined).await?)?
+    }
+
+    /// Tells for each event, without writing anything, whether the log already has it, or why
+    /// appending it now would fail. The events are not compared with each other.
+    ///
+    /// # Errors
+    /// The outer error is the store's, or that of an event which is invalid in itself.
+    pub async fn contains(
+        &self,
+        events: impl IntoIterator<Item = Event>,
+    ) -> Result<Vec<Result<bool>>> {
+        let queue = self.queue()?;
+        let drafts = queue.drafts(events)?;
+        queue.writer.rehearse(&*self.0.store, &drafts).await
+    }
+
+    /// Waits until everything that was queued before the call is durable.
+    ///
+    /// # Errors
+    /// [`Unwritten`](ErrorKind::Unwritten) if events were given up since the last flush; or the
+    /// store's error if it keeps failing, in which case the events stay queued.
+    pub async fn flush(&self) -> Result<()> {
+        self.queue()?.flush().await
+    }
+
+    /// Streams the entries that match, as far as each chain reached when the stream began.
+    pub fn query(&self, query: Query) -> Entries {
+        Entries::new(Ok(Search::new(self.0.store.clone(), query)))
+    }
+
+    /// How many entries [`query`](Self::query) would give.
+    ///
+    /// # Errors
+    /// If the store fails, or an entry is unreadable.
+    pub async fn count(&self, query: Query) -> Result<u64> {
+        Search::new(self.0.store.clone(), query).count().await
+    }
+
+    /// The default tenant's entry with this id. For another, use [`tenant`](Self::tenant).
+    ///
+    /// # Errors
+    /// If the store fails, or the entry is unreadable.
+    pub async fn get(&self, id: &str) -> Result<Option<Entry>> {
+        self.tenant(DEFAULT_TENANT).get(id).await
+    }
+
+    /// The default tenant's checkpoint, if it has entries. Keep it outside the store: it later
+    /// shows that nothing was rolled back.
+    ///
+    /// # Errors
+    /// If the store fails, or the checkpoint is unreadable.
+    pub async fn checkpoint(&self) -> Result<Option<Checkpoint>> {
+        self.checkpoint_of(DEFAULT_TENANT).await
+    }
+
+    pub(crate) async fn checkpoint_of(&self, tenant: &str) -> Result<Option<Checkpoint>> {
+        let origins = [Origin::new(self.name(), tenant)];
+        let chains = self.0.store.latest().await?.chains(Some(&origins)).await?;
+        chains.first().map(|chain| chain.checkpoint()).transpose()
+    }
+
+    /// The checkpoint of every tenant, from one moment.
+    ///
+    /// # Errors
+    /// If the store fails, or a checkpoint is unreadable.
+    pub async fn checkpoints(&self) -> Result<Vec<Checkpoint>> {
+        let mut chains = self.0.store.latest().await?.chains(None).await?;
+        chains.retain(|chain| chain.origin.log() == self.name());
+        chains.sort_by(|a, b| a.origin.cmp(&b.origin));
+        chains.iter().map(|chain| chain.checkpoint()).collect()
+    }
+
+    /// Writes lines that verify offline, from one snapshot, and gives the number of entries.
+    /// It takes an [`Export`] or a [`Query`].
+    ///
+    /// # Errors
+    /// If the store or the output fails; what was written by then is incomplete.
+    pub async fn export(
+        &self,
+        what: impl Into<Export>,
+        out: impl AsyncWrite + Send + Unpin,
+    ) -> Result<u64> {
+        let mut output = Output(out);
+        let entries = internal::export(&*self.0.store, what.into(), &mut output).await?;
+        output.0.flush().await?;
+        Ok(entries)
+    }
+
+    /// Checks the store, on one snapshot and in flat memory, while writers go on.
+    ///
+    /// # Errors
+    /// Only if the store cannot be read. Tampering is not an error but the report's verdict.
+    pub async fn verify(&self, options: Verify) -> Result<Report> {
+        internal::verify_store(&*self.0.store, options).await
+    }
+
+    /// Refuses further appends on every clone, writes what is queued, and closes the store.
+    ///
+    /// # Errors
+    /// [`Unwritten`](ErrorKind::Unwritten), with the number of events that could not be written.
+    pub async fn shutdown(&self) -> Result<()> {
+        match &self.0.queue {
+            Some(queue) => queue.shutdown().await,
+            None => self.0.store.close().await,
+        }
+    }
+}
+
+fn only<T>(mut one: Vec<T>) -> Result<T> {
+    one.pop().ok_or_else(|| Error::new(ErrorKind::Store, "the writer gave no answer"))
+}
+
+struct Output<W>(W);
+
+#[async_trait]
+impl<W: AsyncWrite + Send + Unpin> Sink for Output<W> {
+    async fn write(&mut self, lines: &[u8]) -> Result<()> {
+        Ok(self.0.write_all(lines).await?)
+    }
+}
+
+impl fmt::Debug for AuditLog {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("AuditLog").field("name", &self.0.name).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,148 @@
+//! The callers' end of the bounded queue to the writer task.
+
+use std::{sync::Arc, time::Duration};
+
+use sealog_core::{
+    Error, ErrorKind, Event, Receipt, Result,
+    internal::{Draft, Writer},
+    store::Store,
+};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
+
+use crate::{Batching, Unwritten, worker::Worker};
+
+#[derive(Clone)]
+pub(crate) struct QueueSettings {
+    pub(crate) batching: Option<Batching>,
+    pub(crate) max_events: usize,
+    pub(crate) max_bytes: usize,
+    pub(crate) shutdown_timeout: Duration,
+    pub(crate) on_unwritten: Option<Arc<dyn Fn(Unwritten) + Send + Sync>>,
+}
+
+pub(crate) enum Message {
+    Append(Request),
+    Flush(oneshot::Sender<Result<()>>),
+    /// A caller waits for room, so batching must not wait for more events.
+    Hurry,
+    Close,
+}
+
+/// Events that are written together or not at all.
+pub(crate) struct Request {
+    pub(crate) drafts: Vec<Draft>,
+    /// `None` in batched mode, where the caller has had its answer.
+    pub(crate) reply: Option<oneshot::Sender<Result<Vec<Receipt>>>>,
+    /// Its room in the queue, which it holds until it is written.
+    pub(crate) _room: OwnedSemaphorePermit,
+}
+
+pub(crate) struct Queue {
+    pub(crate) writer: Arc<Writer>,
+    messages: mpsc::UnboundedSender<Message>,
+    /// In bytes. Each event takes at least `least_room`, which bounds their number too.
+    room: Arc<Semaphore>,
+    all_room: usize,
+    least_room: usize,
+    batched: bool,
+    /// Setting it, or dropping it, starts the time that is left for writing.
+    stopping: watch::Sender<bool>,
+    stopped: watch::Receiver<Option<Result<()>>>,
+}
+
+impl Queue {
+    pub(crate) fn start(
+        store: Arc<dyn Store>,
+        writer: Arc<Writer>,
+        settings: QueueSettings,
+    ) -> Self {
+        let bytes = settings.max_bytes.min(Semaphore::MAX_PERMITS).min(u32::MAX as usize);
+        let least_room = (bytes / settings.max_events).max(1);
+        let all_room = bytes.min(least_room.saturating_mul(settings.max_events));
+        let batched = settings.batching.is_some();
+        let (messages, inbox) = mpsc::unbounded_channel();
+        let ((stopping, stop), (done, stopped)) = (watch::channel(false), watch::channel(None));
+        tokio::spawn(Worker::new(store, writer.clone(), settings, inbox).run(stop, done));
+        Self {
+            writer,
+            messages,
+            room: Arc::new(Semaphore::new(all_room)),
+            all_room,
+            least_room,
+            batched,
+            stopping,
+            stopped,
+        }
+    }
+
+    pub(crate) fn is_batched(&self) -> bool {
+        self.batched
+    }
+
+    pub(crate) fn if_open(&self) -> Result<&Self> {
+        if self.room.is_closed() { Err(closed()) } else { Ok(self) }
+    }
+
+    pub(crate) fn drafts(&self, events: impl IntoIterator<Item = Event>) -> Result<Vec<Draft>> {
+        let draft = |(index, event)| {
+            self.writer.draft(event).map_err(|error| match index {
+                0 => error,
+                _ => Error::new(error.kind(), format!("event {} of the batch: {error}", index + 1)),
+            })
+        };
+        events.into_iter().enumerate().map(draft).collect()
+    }
+
+    pub(crate) async fn submit(&self, drafts: Vec<Draft>) -> Result<Vec<Receipt>> {
+        let needed: usize = drafts.iter().map(|draft| draft.bytes().max(self.least_room)).sum();
+        let needed = needed.min(self.all_room) as u32;
+        let _room = match self.room.clone().try_acquire_many_owned(needed) {
+            Ok(room) => room,
+            Err(_) => {
+                self.send(Message::Hurry)?;
+                self.room.clone().acquire_many_owned(needed).await.map_err(|_| closed())?
+            }
+        };
+        if self.batched {
+            let receipts = drafts.iter().map(Draft::queued_receipt).collect();
+            self.send(Message::Append(Request { drafts, reply: None, _room }))?;
+            // Others may wait for the room that this has just taken.
+            if self.room.available_permits() == 0 {
+                let _ = self.send(Message::Hurry);
+            }
+            return Ok(receipts);
+        }
+        let (reply, answer) = oneshot::channel();
+        self.send(Message::Append(Request { drafts, reply: Some(reply), _room }))?;
+        answer.await.map_err(|_| closed())?
+    }
+
+    pub(crate) async fn flush(&self) -> Result<()> {
+        let (reply, answer) = oneshot::channel();
+        self.send(Message::Flush(reply))?;
+        answer.await.map_err(|_| closed())?
+    }
+
+    pub(crate) async fn shutdown(&self) -> Result<()> {
+        self.room.close();
+        let _ = self.send(Message::Close);
+        self.stopping.send_replace(true);
+        let mut stopped = self.stopped.clone();
+        let outcome =
+            stopped.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
+        outcome.unwrap_or_else(|| {
+            Err(Error::new(
+                ErrorKind::Closed,
+                "the log's writer had already stopped, by a panic or with its runtime",
+            ))
+        })
+    }
+
+    fn send(&self, message: Message) -> Result<()> {
+        self.messages.send(message).map_err(|_| closed())
+    }
+}
+
+fn closed() -> Error {
+    Error::new(ErrorKind::Closed, "the log has been shut down")
+}

@@ -1,0 +1,105 @@
+//! A handle that is confined to one tenant.
+
+use std::sync::Arc;
+
+use sealog_core::{
+    Checkpoint, Entry, Event, Export, Query, Receipt, Report, Result, Verify,
+    internal::Bind,
+    store::{Join, Store},
+};
+use tokio::io::AsyncWrite;
+
+use crate::{AuditLog, Entries};
+
+/// One tenant's view of a log, from [`AuditLog::tenant`].
+///
+/// Each method does what the same one of [`AuditLog`] does, and fails as it does. An event, query
+/// or verification that names another tenant fails with
+/// [`WrongTenant`](crate::ErrorKind::WrongTenant).
+#[derive(Clone, Debug)]
+pub struct TenantLog {
+    log: AuditLog,
+    tenant: Arc<str>,
+}
+
+impl TenantLog {
+    pub(crate) fn new(log: AuditLog, tenant: &str) -> Self {
+        Self { log, tenant: tenant.into() }
+    }
+
+    /// The tenant that it is bound to.
+    pub fn tenant(&self) -> &str {
+        &self.tenant
+    }
+
+    fn bind_all(&self, events: impl IntoIterator<Item = Event>) -> Result<Vec<Event>> {
+        events.into_iter().map(|event| event.bind(&self.tenant)).collect()
+    }
+
+    /// Records an event.
+    pub async fn append(&self, event: Event) -> Result<Receipt> {
+        self.log.append(event.bind(&self.tenant)?).await
+    }
+
+    /// Records all of the events or none.
+    pub async fn append_batch(
+        &self,
+        events: impl IntoIterator<Item = Event>,
+    ) -> Result<Vec<Receipt>> {
+        self.log.append_batch(self.bind_all(events)?).await
+    }
+
+    /// Records an event inside the caller's transaction.
+    pub async fn append_in<S: Store>(
+        &self,
+        transaction: &mut impl Join<S>,
+        event: Event,
+    ) -> Result<Receipt> {
+        self.log.append_in(transaction, event.bind(&self.tenant)?).await
+    }
+
+    /// Records several events inside the caller's transaction.
+    pub async fn append_batch_in<S: Store>(
+        &self,
+        transaction: &mut impl Join<S>,
+        events: impl IntoIterator<Item = Event>,
+    ) -> Result<Vec<Receipt>> {
+        self.log.append_batch_in(transaction, self.bind_all(events)?).await
+    }
+
+    /// Streams the tenant's entries that match.
+    pub fn query(&self, query: Query) -> Entries {
+        query
+            .bind(&self.tenant)
+            .map_or_else(|error| Entries::new(Err(error)), |query| self.log.query(query))
+    }
+
+    /// Counts the tenant's entries that match.
+    pub async fn count(&self, query: Query) -> Result<u64> {
+        self.log.count(query.bind(&self.tenant)?).await
+    }
+
+    /// The tenant's entry with this id.
+    pub async fn get(&self, id: &str) -> Result<Option<Entry>> {
+        self.query(Query::new().id(id).limit(1)).next().await.transpose()
+    }
+
+    /// The tenant's checkpoint, if it has entries.
+    pub async fn checkpoint(&self) -> Result<Option<Checkpoint>> {
+        self.log.checkpoint_of(&self.tenant).await
+    }
+
+    /// Exports the tenant's entries.
+    pub async fn export(
+        &self,
+        what: impl Into<Export>,
+        out: impl AsyncWrite + Send + Unpin,
+    ) -> Result<u64> {
+        self.log.export(what.into().bind(&self.tenant)?, out).await
+    }
+
+    /// Verifies the tenant's chain.
+    pub async fn verify(&self, options: Verify) -> Result<Report> {
+        self.log.verify(options.bind(&self.tenant)?).await
+    }
+}

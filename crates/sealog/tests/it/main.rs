@@ -1,0 +1,14 @@
+//! The library's integration tests, in one binary to keep builds short.
+
+#![expect(clippy::unwrap_used, reason = "helpers of tests fail by panicking too")]
+
+mod batched;
+mod events;
+mod files;
+mod fixtures;
+mod keys;
+mod properties;
+mod ring;
+mod sqlite;
+mod sqlite_tampering;
+mod vectors;

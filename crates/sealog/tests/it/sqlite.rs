@@ -1,0 +1,226 @@
+use std::{fs, path::PathBuf, time::Duration};
+
+use sealog::{
+    AuditLog, ErrorKind, Query, SqliteOptions, SqliteStore,
+    sqlx::{
+        self, ConnectOptions, Connection, Executor, SqliteConnection, sqlite::SqliteConnectOptions,
+    },
+    store::async_trait,
+};
+use sealog_testkit::Backend;
+use tempfile::TempDir;
+
+use crate::fixtures::*;
+
+pub struct Sqlite(TempDir);
+
+#[async_trait]
+impl Backend for Sqlite {
+    type Store = SqliteStore;
+
+    async fn create() -> Self {
+        Self(TempDir::new().unwrap())
+    }
+
+    async fn open(&self) -> SqliteStore {
+        SqliteStore::open(self.path()).await.unwrap()
+    }
+}
+
+sealog_testkit::conformance_tests!(Sqlite);
+
+impl Sqlite {
+    pub fn path(&self) -> PathBuf {
+        self.0.path().join("audit #1?.db")
+    }
+
+    pub async fn log(&self) -> AuditLog {
+        signed(self.open().await).open().await.unwrap()
+    }
+
+    pub async fn reader(&self) -> sealog::Result<AuditLog> {
+        AuditLog::builder(SqliteStore::open_read_only(self.path()).await?).open_read_only().await
+    }
+
+    /// A connection of the application's own.
+    pub async fn connect(&self) -> SqliteConnection {
+        SqliteConnectOptions::new()
+            .filename(self.path())
+            .create_if_missing(true)
+            .connect()
+            .await
+            .unwrap()
+    }
+
+    fn files(&self) -> Vec<(PathBuf, Vec<u8>)> {
+        let paths = fs::read_dir(self.0.path()).unwrap().map(|file| file.unwrap().path());
+        paths.map(|path| (path.clone(), fs::read(path).unwrap())).collect()
+    }
+}
+
+async fn orders(connection: &mut SqliteConnection) -> i64 {
+    sqlx::query_scalar("SELECT count(*) FROM orders").fetch_one(connection).await.unwrap()
+}
+
+#[tokio::test]
+async fn change_and_entry_commit_or_roll_back_together() {
+    let place = Sqlite::create().await;
+    let mut connection = place.connect().await;
+    connection.execute("CREATE TABLE orders (id INTEGER)").await.unwrap();
+    let log = place.log().await;
+    log.append(event(1)).await.unwrap();
+
+    let mut change = async |event: sealog::Event, commit: bool| -> sealog::Result<Option<u64>> {
+        let mut transaction = connection.begin().await.unwrap();
+        transaction.execute("INSERT INTO orders VALUES (1)").await.unwrap();
+        log.append_in(&mut transaction, sealog::Event::new("first of two")).await?;
+        let receipt = log.append_in(&mut transaction, event).await?;
+        assert!(receipt.is_provisional() && receipt.checkpoint().is_none());
+        if commit { transaction.commit().await } else { transaction.rollback().await }.unwrap();
+        Ok(receipt.seq())
+    };
+    assert_eq!(change(event(2), false).await.unwrap(), Some(3));
+    assert_eq!(
+        change(event(1).actor("other"), true).await.unwrap_err().kind(),
+        ErrorKind::IdConflict
+    );
+    assert_eq!(change(event(3), true).await.unwrap(), Some(3));
+
+    let receipt = log.append(event(4)).await.unwrap();
+    assert_eq!((receipt.seq(), receipt.checkpoint().unwrap().size()), (Some(4), 4));
+    assert_eq!(orders(&mut connection).await, 1);
+    assert!(log.get("e2").await.unwrap().is_none());
+    assert!(log.verify(trusting_key()).await.unwrap().is_valid());
+}
+
+#[tokio::test]
+async fn transaction_on_another_store_is_refused() {
+    let (place, other) = (Sqlite::create().await, Sqlite::create().await);
+    let _has_the_tables_too = other.log().await;
+    let mut connection = other.connect().await;
+    let mut transaction = connection.begin().await.unwrap();
+    for log in [place.log().await, filled(0).await] {
+        assert_eq!(
+            log.append_in(&mut transaction, event(1)).await.unwrap_err().kind(),
+            ErrorKind::InvalidInput
+        );
+    }
+}
+
+#[tokio::test]
+async fn append_waits_for_the_write_lock_and_then_gives_up_clearly() {
+    let place = Sqlite::create().await;
+    let (patient, mut holder, mut joiner) =
+        (place.log().await, place.connect().await, place.connect().await);
+    let hasty = SqliteOptions::new()
+        .lock_timeout(Duration::from_millis(50))
+        .open(place.path())
+        .await
+        .unwrap();
+    let hasty = signed(hasty).open().await.unwrap();
+
+    let lock = holder.begin_with("BEGIN IMMEDIATE").await.unwrap();
+    let refusal = hasty.append(event(1)).await.unwrap_err();
+    assert!(
+        refusal.kind() == ErrorKind::Busy && refusal.to_string().contains("write lock"),
+        "{refusal}"
+    );
+    let release = async {
+        tokio::time::sleep(Duration::from_secs(2)).await;
+        assert_eq!(patient.count(Query::new()).await.unwrap(), 0);
+        lock.rollback().await.unwrap();
+    };
+    let joined = async {
+        let mut transaction = joiner.begin().await.unwrap();
+        patient.append_in(&mut transaction, event(3)).await.unwrap();
+        transaction.commit().await.unwrap();
+    };
+    tokio::join!(patient.append(event(2)), joined, release).0.unwrap();
+    assert_eq!(hasty.append(event(1)).await.unwrap().seq(), Some(3));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn many_openers_agree_on_one_schema_and_one_name() {
+    let place = Sqlite::create().await;
+    let mut tasks = tokio::task::JoinSet::new();
+    for path in std::iter::repeat_n(place.path(), 8) {
+        tasks.spawn(async {
+            AuditLog::builder(SqliteStore::open(path).await.unwrap()).open().await.unwrap()
+        });
+    }
+    let logs = tasks.join_all().await;
+    assert!(
+        logs.iter().all(|log| log.name() == logs[0].name() && log.name().starts_with("sealog/"))
+    );
+    let renamed = AuditLog::builder(place.open().await).name("another").open().await.unwrap_err();
+    assert!(renamed.to_string().contains(logs[0].name()));
+}
+
+#[tokio::test]
+async fn database_refuses_to_change_entries_and_people_can_read_them() {
+    let place = Sqlite::create().await;
+    place.log().await.append(event(1)).await.unwrap();
+    let mut connection = place.connect().await;
+    for statement in [
+        "UPDATE sealog_entries SET actor = NULL",
+        "DELETE FROM sealog_entries",
+        "DELETE FROM sealog_chains",
+        "REPLACE INTO sealog_entries (key, id, hash, tree, record) SELECT key, 'x', hash, tree, '{}' FROM sealog_entries",
+        "REPLACE INTO sealog_entries (key, id, hash, tree, record) SELECT key + 1, id, hash, tree, '{}' FROM sealog_entries",
+    ] {
+        assert!(
+            connection.execute(statement).await.unwrap_err().to_string().contains("sealog:"),
+            "{statement}"
+        );
+    }
+    let row = sqlx::query_as("SELECT seq, action, actor FROM sealog_events")
+        .fetch_one(&mut connection)
+        .await;
+    assert_eq!(row.ok(), Some((1, "login".to_owned(), "user-1".to_owned())));
+}
+
+#[tokio::test]
+async fn reading_changes_no_file() {
+    let place = Sqlite::create().await;
+    assert_eq!(place.reader().await.unwrap_err().kind(), ErrorKind::Io);
+    assert!(place.files().is_empty());
+    let log = place.log().await;
+    log.append(event(1)).await.unwrap();
+    log.shutdown().await.unwrap();
+    let before = place.files();
+    assert_eq!(before.len(), 1, "shutdown leaves one whole file");
+
+    for read_only in [false, true] {
+        let mut permissions = fs::metadata(place.path()).unwrap().permissions();
+        permissions.set_readonly(read_only);
+        fs::set_permissions(place.path(), permissions).unwrap();
+        let reader = place.reader().await.unwrap();
+        assert!(reader.verify(trusting_key()).await.unwrap().is_valid());
+        assert_eq!(reader.append(event(2)).await.unwrap_err().kind(), ErrorKind::ReadOnly);
+        reader.shutdown().await.unwrap();
+        assert!(place.files() == before);
+    }
+}
+
+#[tokio::test]
+async fn newer_schema_and_foreign_files_are_refused() {
+    let place = Sqlite::create().await;
+    place.log().await.shutdown().await.unwrap();
+    let mut connection = place.connect().await;
+    connection.execute("UPDATE sealog_schema SET version = 99").await.unwrap();
+    connection.close().await.unwrap();
+    assert_eq!(SqliteStore::open(place.path()).await.unwrap_err().kind(), ErrorKind::Unsupported);
+    assert_eq!(place.reader().await.unwrap_err().kind(), ErrorKind::Unsupported);
+
+    let text = "a user's notes, long enough to be looked at as a database header ".repeat(9);
+    fs::write(place.path(), &text).unwrap();
+    assert!(
+        SqliteStore::open(place.path())
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("not a SQLite file")
+    );
+    assert_eq!(fs::read_to_string(place.path()).unwrap(), text);
+    assert_eq!(SqliteStore::open(":memory:").await.unwrap_err().kind(), ErrorKind::InvalidInput);
+}
