@@ -1,2 +1,125 @@
-//! x
-fn main() {}
+//! Development tasks: `cargo xtask test`, `cargo xtask lint` and `cargo xtask bench`.
+
+use std::{
+    env, fs,
+    path::Path,
+    process::{Command, ExitCode, Stdio},
+};
+
+type Outcome = Result<(), String>;
+
+fn main() -> ExitCode {
+    let arguments: Vec<_> = env::args().skip(1).collect();
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    let in_root = env::set_current_dir(root).map_err(|error| error.to_string());
+    let outcome = in_root.and_then(|()| match arguments.split_first() {
+        Some((task, [])) if task == "test" => test(),
+        Some((task, [])) if task == "lint" => lint(),
+        Some((task, rest)) if task == "bench" => {
+            run(cargo("run --release --package sealog-benches --").args(rest))
+        }
+        _ => Err("usage: cargo xtask (test | lint | bench [--help])".into()),
+    });
+    outcome.map_or_else(
+        |message| {
+            eprintln!("xtask: {message}");
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+fn command(line: &str) -> Command {
+    let mut words = line.split_whitespace();
+    let mut command = Command::new(words.next().unwrap_or_default());
+    command.args(words);
+    // What Cargo tells this program of its own package would make the builds it starts look stale.
+    for (name, _) in env::vars_os() {
+        if name.to_str().is_some_and(|name| {
+            name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")
+        }) {
+            command.env_remove(name);
+        }
+    }
+    command
+}
+
+fn cargo(arguments: &str) -> Command {
+    command(&format!("cargo {arguments}"))
+}
+
+fn run(command: &mut Command) -> Outcome {
+    let words = [command.get_program()].into_iter().chain(command.get_args());
+    let line = words.map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" ");
+    eprintln!("$ {line}");
+    match command.status() {
+        Ok(status) if status.success() => Ok(()),
+        Ok(status) => Err(format!("`{line}` failed with {status}")),
+        Err(error) => Err(format!("cannot run `{line}`: {error}")),
+    }
+}
+
+fn works(line: &str) -> bool {
+    command(line)
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .status()
+        .is_ok_and(|status| status.success())
+}
+
+fn test() -> Outcome {
+    run(&mut cargo("test --locked --workspace --all-features"))?;
+    // A host application may turn these on, and the canonical bytes must not change.
+    let features =
+        "serde_json/preserve_order,serde_json/arbitrary_precision,serde_json/float_roundtrip";
+    run(cargo("test --locked --package sealog-core --lib --features").args([features, "json::"]))?;
+    readme_example()
+}
+
+/// Runs the README's example as the README says to, and checks that it is the one shown there.
+fn readme_example() -> Outcome {
+    let read = |path| {
+        fs::read_to_string(path)
+            .map(|text| text.replace('\r', ""))
+            .map_err(|error| format!("{path}: {error}"))
+    };
+    let example = read("crates/sealog/examples/quickstart.rs")?;
+    let code = example.split_once("\n\n").map_or(&*example, |(_, code)| code);
+    if !read("README.md")?.contains(code) {
+        return Err("README.md does not show crates/sealog/examples/quickstart.rs as it is".into());
+    }
+    let target = std::path::absolute(env::var_os("CARGO_TARGET_DIR").unwrap_or("target".into()))
+        .map_err(|error| error.to_string())?;
+    let folder = target.join("readme-example");
+    let _ = fs::remove_dir_all(&folder);
+    fs::create_dir_all(&folder).map_err(|error| error.to_string())?;
+    // The tests above have built both programs.
+    for (program, arguments) in [
+        ("debug/sealog", "keygen --name example.com/audit --out audit.key"),
+        ("debug/examples/quickstart", ""),
+        ("debug/sealog", "verify --key audit.key.pub"),
+    ] {
+        run(Command::new(target.join(program))
+            .args(arguments.split_whitespace())
+            .env_remove("SEALOG_STORE")
+            .current_dir(&folder))?;
+    }
+    Ok(())
+}
+
+fn lint() -> Outcome {
+    run(&mut cargo("fmt --all --check"))?;
+    run(&mut cargo("check --locked --workspace"))?;
+    run(&mut cargo("clippy --locked --workspace --all-features --all-targets -- --deny warnings"))?;
+    run(cargo("doc --locked --workspace --all-features --no-deps")
+        .env("RUSTDOCFLAGS", "--deny warnings"))?;
+    for feature in ["", "ring", "signing", "sqlite"] {
+        run(cargo("clippy --locked --package sealog --no-default-features --features")
+            .args([feature, "--", "--deny", "warnings"]))?;
+    }
+    if !works("cargo deny --version") {
+        // Unoptimised, since building it takes far longer than running it.
+        run(&mut cargo("install cargo-deny --locked --debug --version ^0.22"))?;
+    }
+    run(&mut cargo("deny --locked check licenses bans sources"))
+}

@@ -1,2 +1,58 @@
-//! x
-fn main() {}
+//! The `sealog` command.
+
+mod args;
+mod commands;
+mod input;
+mod store;
+mod terminal;
+mod times;
+
+use std::{io, process::ExitCode};
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser};
+
+use self::args::{Cli, Command};
+
+/// How a command that ran to its end turned out. Errors exit with 2.
+#[derive(Clone, Copy)]
+enum Exit {
+    Done = 0,
+    Tampered = 1,
+    UnprovenOrEmpty = 3,
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    terminal::show_warnings();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build();
+    match runtime.map_err(Into::into).and_then(|runtime| runtime.block_on(run(cli))) {
+        Ok(exit) => ExitCode::from(exit as u8),
+        Err(error) if terminal::is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            terminal::error(&error);
+            ExitCode::from(2)
+        }
+    }
+}
+
+async fn run(Cli { common, command }: Cli) -> Result<Exit> {
+    match command {
+        Command::Demo { dir } => commands::demo::run(dir).await?,
+        Command::Keygen { name, out } => commands::keys::generate(&name, &out)?,
+        Command::PublicKey => commands::keys::show_public(&common)?,
+        Command::Append(args) => commands::append::run(&common, args).await?,
+        Command::Query(args) => commands::query::run(&common, args).await?,
+        Command::Count(filters) => commands::query::count(&common, &filters).await?,
+        Command::Export(args) => commands::export::run(&common, args).await?,
+        Command::Verify(args) => return commands::verify::run(&common, args).await,
+        Command::Checkpoint { all } => return commands::checkpoint::run(&common, all).await,
+        Command::Completions { shell } => {
+            // Into a buffer, since the generator panics on a closed pipe.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "sealog", &mut script);
+            io::Write::write_all(&mut io::stdout(), &script)?;
+        }
+    }
+    Ok(Exit::Done)
+}

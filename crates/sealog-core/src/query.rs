@@ -134,6 +134,11 @@ impl Query {
         self
     }
 
+    /// Whether it selects by any field or time, rather than only by tenant, log and number.
+    pub fn has_filters(&self) -> bool {
+        !self.filter.is_empty()
+    }
+
     /// Stops after so many entries.
     pub fn limit(mut self, entries: u64) -> Self {
         self.limit = Some(entries);

@@ -18,9 +18,11 @@ pub struct Entries {
     follow: Option<Duration>,
 }
 
+type NextPage = Result<Option<(Search, Vec<Entry>)>>;
+
 enum State {
     Idle(Box<Result<Search>>),
-    Reading(BoxFuture<'static, Result<Option<(Search, Vec<Entry>)>>>),
+    Reading(BoxFuture<'static, NextPage>),
     Done,
 }
 
@@ -50,10 +52,7 @@ impl Entries {
     }
 }
 
-async fn read(
-    search: Result<Search>,
-    follow: Option<Duration>,
-) -> Result<Option<(Search, Vec<Entry>)>> {
+async fn read(search: Result<Search>, follow: Option<Duration>) -> NextPage {
     let mut search = search?;
     if follow.is_some() {
         search.check_can_follow()?;

@@ -57,3 +57,8 @@ pub use self::{
     tenant::TenantLog,
     worker::Unwritten,
 };
+
+/// Compiles and runs the manual's examples.
+#[cfg(all(doctest, feature = "ring", feature = "signing", feature = "sqlite"))]
+#[doc = include_str!("../../../docs/library.md")]
+struct Manual;

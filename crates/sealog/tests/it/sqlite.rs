@@ -224,3 +224,46 @@ async fn newer_schema_and_foreign_files_are_refused() {
     assert_eq!(fs::read_to_string(place.path()).unwrap(), text);
     assert_eq!(SqliteStore::open(":memory:").await.unwrap_err().kind(), ErrorKind::InvalidInput);
 }
+
+/// The test runs itself as the process that is killed.
+#[tokio::test(flavor = "multi_thread")]
+async fn acknowledged_events_survive_a_kill() {
+    use std::{
+        io::{BufRead, BufReader},
+        process::{Command, Stdio},
+    };
+    const VICTIM: &str = "SEALOG_TEST_VICTIM_STORE";
+    if let Some(path) = std::env::var_os(VICTIM) {
+        let log = signed(SqliteStore::open(path).await.unwrap()).open().await.unwrap();
+        let writers = std::iter::repeat_n(log, 16).map(|log| async move {
+            for _ in 0..10_000 {
+                println!(
+                    "acknowledged {}",
+                    log.append(sealog::Event::new("tick")).await.unwrap().id()
+                );
+            }
+        });
+        return drop(writers.collect::<tokio::task::JoinSet<_>>().join_all().await);
+    }
+    let (place, mut acknowledged) = (Sqlite::create().await, Vec::new());
+    for patience in [1, 300, 900] {
+        let mut victim = Command::new(std::env::current_exe().unwrap());
+        victim
+            .args(["--nocapture", "acknowledged_events_survive_a_kill"])
+            .env(VICTIM, place.path());
+        let mut victim = victim.stdout(Stdio::piped()).spawn().unwrap();
+        let lines = BufReader::new(victim.stdout.take().unwrap()).lines().map(Result::unwrap);
+        let mut ids = lines.filter_map(|line| Some(line.split_once("acknowledged ")?.1.to_owned()));
+        acknowledged.extend(ids.by_ref().take(patience));
+        victim.kill().unwrap();
+        acknowledged.extend(ids.filter(|id| id.len() == 36));
+        assert!(!victim.wait().unwrap().success());
+    }
+    let log = place.reader().await.unwrap();
+    let stored = log.query(Query::new()).into_vec().await.unwrap();
+    let stored: std::collections::HashSet<_> = stored.iter().map(sealog::Entry::id).collect();
+    assert!(
+        acknowledged.len() >= 1201 && acknowledged.iter().all(|id| stored.contains(id.as_str()))
+    );
+    assert!(log.verify(trusting_key()).await.unwrap().is_valid());
+}

@@ -1,0 +1,355 @@
+//! The command line. Scripts depend on these names.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use jiff::tz::TimeZone;
+use sealog::{Category, Classification, Cursor, Field, Outcome, Query, Severity, Timestamp};
+
+use crate::{
+    input::{Mapped, Preset},
+    times,
+};
+
+/// A tamper-evident audit log: record who did what, and prove later that nothing was changed.
+#[derive(Parser)]
+#[command(
+    name = "sealog",
+    version,
+    after_help = "\
+Start with `sealog demo`.
+Exit codes: 0 done or valid, 1 tampered, 2 wrong usage, bad input or an I/O error, 3 unproven or empty."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Log")]
+pub struct Common {
+    /// The SQLite file that holds the log
+    #[arg(
+        long,
+        global = true,
+        env = "SEALOG_STORE",
+        hide_env_values = true,
+        default_value = "audit.db",
+        value_name = "PATH"
+    )]
+    pub store: PathBuf,
+    /// Only this tenant [default: all for reading, `default` for one chain]
+    #[arg(long, global = true, allow_hyphen_values = true)]
+    pub tenant: Vec<String>,
+    /// Only this log, where a store holds several
+    #[arg(long, global = true, value_name = "NAME")]
+    pub log: Option<String>,
+    /// The secret key that signs what is written, in note format or PKCS#8 PEM
+    #[arg(
+        long,
+        global = true,
+        env = "SEALOG_SIGNING_KEY_FILE",
+        hide_env_values = true,
+        value_name = "FILE"
+    )]
+    pub signing_key: Option<PathBuf>,
+    /// The name of a PEM signing key, which holds none [default: sealog]
+    #[arg(long, global = true, env = "SEALOG_KEY_NAME", value_name = "NAME")]
+    pub key_name: Option<String>,
+}
+
+impl Common {
+    /// The tenant of a command that is about one chain, if it was named.
+    pub fn one_tenant(&self) -> Result<Option<&str>> {
+        match self.tenant.as_slice() {
+            [] => Ok(None),
+            [tenant] => Ok(Some(tenant)),
+            _ => bail!("this command takes one --tenant"),
+        }
+    }
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Record, query and verify a sample log, and see tampering caught
+    Demo {
+        /// Where to leave its files [default: sealog-demo]
+        dir: Option<PathBuf>,
+    },
+    /// Make a signing key, and print its public half
+    Keygen {
+        /// Whose key it is, such as example.com/audit
+        #[arg(long)]
+        name: String,
+        /// The file for the secret key; the public one goes to FILE.pub
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+    },
+    /// Print the public half of --signing-key, for auditors
+    PublicKey,
+    /// Append events from JSON, NDJSON, CSV or TSV
+    Append(Append),
+    /// List entries
+    Query(QueryArgs),
+    /// Count entries
+    Count(Filters),
+    /// Write a file that verifies offline
+    Export(Export),
+    /// Check the store, or export files, for tampering
+    Verify(Verify),
+    /// Print a chain's checkpoint, to keep somewhere else
+    Checkpoint {
+        /// Every tenant's, one JSON line each
+        #[arg(long)]
+        all: bool,
+    },
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+pub struct Append {
+    /// Files of events, gzipped or not; standard input if none is named, or for `-`
+    #[arg(value_name = "FILE")]
+    pub files: Vec<PathBuf>,
+    /// Take a field from another column or a dotted path; with an empty PATH, from nowhere
+    #[arg(long, value_name = "FIELD=PATH")]
+    pub map: Vec<Mapped>,
+    /// Read the events of another system
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    pub preset: Option<Preset>,
+    /// The name of a new log, such as example.com/audit [default: sealog/<uuid>]
+    #[arg(long, value_name = "LOG", conflicts_with = "log")]
+    pub name: Option<String>,
+    /// Sign each entry as well as each commit
+    #[arg(long)]
+    pub sign_entries: bool,
+    /// Start signing a log that has unsigned entries. Verify it first
+    #[arg(long)]
+    pub start_signing: bool,
+    /// The zone of times that name none: UTC, Europe/Amsterdam, +01:00 or local
+    #[arg(long, value_name = "ZONE", value_parser = times::zone, allow_hyphen_values = true)]
+    pub timezone: Option<TimeZone>,
+    /// The strftime layout of the times, such as '%d/%m/%Y %H:%M'
+    #[arg(long, value_name = "FORMAT")]
+    pub time_format: Option<String>,
+    /// The code page of files that are not Unicode, such as windows-1252
+    #[arg(long, value_name = "NAME", value_parser = crate::input::encoding)]
+    pub encoding: Option<&'static encoding_rs::Encoding>,
+    /// Add bad lines to this file and go on
+    #[arg(long, value_name = "FILE")]
+    pub rejects: Option<PathBuf>,
+    /// The largest event, at most 16777216
+    #[arg(long, value_name = "BYTES", default_value_t = sealog::DEFAULT_EVENT_BYTES as u32,
+        value_parser = clap::value_parser!(u32).range(1..=sealog::MAX_EVENT_BYTES as i64))]
+    pub max_event_bytes: u32,
+}
+
+#[derive(Args)]
+pub struct QueryArgs {
+    /// Stop after N entries
+    #[arg(long, value_name = "N")]
+    pub limit: Option<u64>,
+    /// Leave out the first N matches
+    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
+    pub skip: u64,
+    /// Go on after this cursor (SEQ@ORIGIN), or after this number in each chain
+    #[arg(long, value_name = "CURSOR")]
+    pub after: Option<Cursor>,
+    /// Newest first
+    #[arg(long)]
+    pub desc: bool,
+    /// Keep printing entries as they are appended
+    #[arg(long, conflicts_with = "desc")]
+    pub follow: bool,
+    /// `ndjson` prints the entry lines of an export
+    #[arg(long, default_value = "table", ignore_case = true)]
+    pub format: Format,
+    #[command(flatten)]
+    pub filters: Filters,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Format {
+    Table,
+    Ndjson,
+    Csv,
+}
+
+#[derive(Args)]
+pub struct Export {
+    /// Write to this file, gzipped if it ends in .gz [default: standard output]
+    #[arg(long, value_name = "FILE")]
+    pub out: Option<PathBuf>,
+    #[command(flatten)]
+    pub filters: Filters,
+}
+
+#[derive(Args)]
+pub struct Verify {
+    /// Export files to check as one log, in order; the store if none is named
+    #[arg(value_name = "FILE")]
+    pub files: Vec<PathBuf>,
+    /// A public key to trust, or a file that holds one
+    #[arg(long)]
+    pub key: Vec<String>,
+    /// A checkpoint that was kept elsewhere, which the log must extend
+    #[arg(long, value_name = "FILE")]
+    pub checkpoint: Vec<PathBuf>,
+    /// Check only the entries after each checkpoint
+    #[arg(long, requires = "checkpoint")]
+    pub onward: bool,
+    #[command(flatten)]
+    pub range: Range,
+    /// Only entries recorded from then on: a date, a timestamp or a span such as 7d
+    #[arg(long, value_name = "T")]
+    pub since: Option<String>,
+    /// Only entries recorded before then
+    #[arg(long, value_name = "T")]
+    pub until: Option<String>,
+    #[command(flatten)]
+    pub zone: Zone,
+    /// Accept files that hold less than everything
+    #[arg(long)]
+    pub partial: bool,
+    /// Sort the lines first, on disk
+    #[arg(long)]
+    pub unordered: bool,
+    /// Print the report as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Range {
+    /// The first entry of each chain
+    #[arg(long, value_name = "SEQ")]
+    from: Option<u64>,
+    /// The last entry of each chain
+    #[arg(long, value_name = "SEQ")]
+    to: Option<u64>,
+}
+
+impl Range {
+    pub fn seqs(&self) -> Result<std::ops::RangeInclusive<u64>> {
+        match (self.from.unwrap_or(1), self.to.unwrap_or(u64::MAX)) {
+            (from, to) if from > to => bail!("--to {to} is before entry {from}"),
+            (from, to) => Ok(from..=to),
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct Zone {
+    /// The zone of a --since or --until that names none
+    #[arg(long, value_name = "ZONE", value_parser = times::zone, default_value = "UTC", allow_hyphen_values = true)]
+    timezone: TimeZone,
+}
+
+impl Zone {
+    pub fn bound(&self, flag: &str, text: &str) -> Result<Timestamp> {
+        times::bound(text, &self.timezone).with_context(|| format!("--{flag}"))
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Filters (the same one twice means either value)")]
+pub struct Filters {
+    /// Events from then on: a date, a timestamp or a span such as 7d
+    #[arg(long, value_name = "T")]
+    since: Vec<String>,
+    /// Events before then
+    #[arg(long, value_name = "T")]
+    until: Vec<String>,
+    #[command(flatten)]
+    zone: Zone,
+    #[command(flatten)]
+    range: Range,
+    /// none, low, medium, high or critical, and all above it
+    #[arg(long, value_name = "SEVERITY")]
+    min_severity: Vec<Severity>,
+    /// Who acted
+    #[arg(long, value_name = "ID")]
+    actor: Vec<String>,
+    /// What was done
+    #[arg(long)]
+    action: Vec<String>,
+    /// The component that raised the event
+    #[arg(long)]
+    source: Vec<String>,
+    /// The kind of thing acted on
+    #[arg(long, value_name = "TYPE")]
+    resource_type: Vec<String>,
+    /// The thing acted on
+    #[arg(long, value_name = "ID")]
+    resource_id: Vec<String>,
+    /// The person whom the event concerns
+    #[arg(long, value_name = "ID")]
+    subject: Vec<String>,
+    /// The request or job
+    #[arg(long, value_name = "ID")]
+    correlation_id: Vec<String>,
+    /// The actor's session
+    #[arg(long, value_name = "ID")]
+    session: Vec<String>,
+    /// Such as authentication or data_access
+    #[arg(long)]
+    category: Vec<Category>,
+    /// success, failure, denied, error or pending
+    #[arg(long)]
+    outcome: Vec<Outcome>,
+    /// public, internal, confidential or restricted
+    #[arg(long)]
+    classification: Vec<Classification>,
+    /// The event's id
+    #[arg(long)]
+    id: Vec<String>,
+}
+
+impl Filters {
+    /// What `verify` must be told of an export that was made with these.
+    pub fn verify_hint(&self, query: &Query) -> String {
+        let Range { from, to } = self.range;
+        let flags =
+            [from.map(|seq| format!(" --from {seq}")), to.map(|seq| format!(" --to {seq}"))];
+        match flags.into_iter().flatten().collect::<String>() {
+            _ if query.has_filters() => {
+                " Each carries its own proof; verify with --partial.".into()
+            }
+            flags if flags.is_empty() => flags,
+            flags => format!(" Verify with{flags}."),
+        }
+    }
+
+    pub fn query(&self, common: &Common) -> Result<Query> {
+        let mut query = common.log.iter().fold(Query::new().range(self.range.seqs()?), Query::log);
+        for (field, values) in [
+            (Field::Tenant, &common.tenant),
+            (Field::ActorId, &self.actor),
+            (Field::Action, &self.action),
+            (Field::Source, &self.source),
+            (Field::ResourceType, &self.resource_type),
+            (Field::ResourceId, &self.resource_id),
+            (Field::Subject, &self.subject),
+            (Field::CorrelationId, &self.correlation_id),
+            (Field::Session, &self.session),
+            (Field::Id, &self.id),
+        ] {
+            query = values.iter().fold(query, |query, value| query.with(field, value));
+        }
+        query = self.min_severity.iter().copied().fold(query, Query::min_severity);
+        query = self.category.iter().copied().fold(query, Query::category);
+        query = self.outcome.iter().copied().fold(query, Query::outcome);
+        query = self.classification.iter().copied().fold(query, Query::classification);
+        for since in &self.since {
+            query = query.since(self.zone.bound("since", since)?);
+        }
+        for until in &self.until {
+            query = query.until(self.zone.bound("until", until)?);
+        }
+        Ok(query)
+    }
+}

@@ -1,0 +1,91 @@
+//! Reads the sources on a thread of their own, and hands over whatever has arrived.
+
+use std::{io::IsTerminal, sync::Arc, thread};
+
+use anyhow::{Context, Result};
+use encoding_rs::Encoding;
+use indicatif::ProgressBar;
+use tokio::{
+    runtime::Handle,
+    sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot},
+};
+
+use crate::{
+    input::{
+        self, Mapping, Record,
+        decode::{Source, decode},
+    },
+    terminal::{self, Unit},
+};
+
+/// How far reading may run ahead. A record counts for at least `RECORD_BYTES`.
+const AHEAD_BYTES: usize = 4 << 20;
+const RECORD_BYTES: usize = 1 << 10;
+
+#[derive(Clone)]
+pub struct Reading {
+    pub sources: Vec<Source>,
+    pub mapping: Mapping,
+    pub encoding: Option<&'static Encoding>,
+}
+
+pub struct Feed {
+    records: mpsc::UnboundedReceiver<(Record, OwnedSemaphorePermit)>,
+    ended: oneshot::Receiver<Result<Mapping>>,
+    bar: Bar,
+}
+
+/// Clears the bar even though the reading thread may still hold it.
+struct Bar(ProgressBar);
+
+impl Drop for Bar {
+    fn drop(&mut self) {
+        self.0.finish_and_clear();
+    }
+}
+
+impl Feed {
+    pub fn start(reading: Reading, doing: &'static str) -> Self {
+        let Reading { sources, mut mapping, encoding } = reading;
+        let total = Source::total(&sources);
+        let is_typed = total.is_none() && std::io::stdin().is_terminal();
+        let bar = if is_typed {
+            ProgressBar::hidden()
+        } else {
+            terminal::progress(doing, Unit::Bytes, total)
+        };
+        let ((sender, records), (end, ended)) = (mpsc::unbounded_channel(), oneshot::channel());
+        let (room, runtime, progress) =
+            (Arc::new(Semaphore::new(AHEAD_BYTES)), Handle::current(), bar.clone());
+        thread::spawn(move || {
+            let mut send = |record: Record| {
+                let bytes = record.text.len().clamp(RECORD_BYTES, AHEAD_BYTES) as u32;
+                let room = runtime.block_on(room.clone().acquire_many_owned(bytes))?;
+                sender.send((record, room)).ok().context("nothing takes the events any more")
+            };
+            let read = sources.iter().try_for_each(|source| {
+                let text = decode(progress.wrap_read(source.raw()?), encoding)
+                    .with_context(|| source.name.clone())?;
+                input::read(&source.name, text, &mut mapping, &mut send)
+            });
+            let _ = end.send(read.map(|()| mapping));
+        });
+        Self { records, ended, bar: Bar(bar) }
+    }
+
+    /// Waits for one record, and takes all that are there by then.
+    pub async fn next_batch(&mut self) -> Option<Vec<Record>> {
+        let mut batch = Vec::new();
+        self.records.recv_many(&mut batch, AHEAD_BYTES / RECORD_BYTES).await;
+        (!batch.is_empty()).then(|| batch.into_iter().map(|(record, _room)| record).collect())
+    }
+
+    /// How the reading ended, and what the mapping learned on the way.
+    pub async fn finish(self) -> Result<Mapping> {
+        self.ended.await.context("reading stopped unexpectedly")?
+    }
+
+    pub fn without_bar<T>(&self, print: impl FnOnce() -> T) -> T {
+        self.bar.0.suspend(print)
+    }
+}

@@ -1,0 +1,157 @@
+//! `sealog append`. A log cannot take anything back, so files are checked whole first.
+
+mod check;
+mod feed;
+mod rejects;
+
+use std::{
+    io::{self, IsTerminal, Write},
+    path::PathBuf,
+};
+
+use anyhow::{Context, Result, anyhow};
+use sealog::{AuditLog, ErrorKind, Receipt};
+
+use self::{
+    feed::{Feed, Reading},
+    rejects::Rejects,
+};
+use crate::{
+    args::{Append, Common},
+    input::{Mapping, Record, decode::Source},
+    store,
+    terminal::{self, counted},
+    times::TimeReader,
+};
+
+pub async fn run(common: &Common, args: Append) -> Result<()> {
+    let files = if args.files.is_empty() { vec![PathBuf::from("-")] } else { args.files.clone() };
+    let sources = files.iter().map(|file| Source::new(file)).collect::<Result<Vec<_>>>()?;
+    let mapping = Mapping {
+        mapped: args.map.clone(),
+        preset: args.preset,
+        times: TimeReader { zone: args.timezone.clone(), format: args.time_format.clone() },
+        tenant: common.one_tenant()?.map(Into::into),
+        max_event_bytes: args.max_event_bytes as usize,
+        notes: Vec::new(),
+    };
+    let reading = Reading { sources, mapping, encoding: args.encoding };
+    let rejects = args.rejects.as_deref().map(|path| Rejects::new(path, &files)).transpose()?;
+    let key = store::signing_key(common)?;
+    if key.is_none() && (args.sign_entries || args.start_signing) {
+        anyhow::bail!("--sign-entries and --start-signing need a --signing-key");
+    }
+    let open = async |start_signing| {
+        let mut builder =
+            store::for_writing(common).await?.max_event_bytes(args.max_event_bytes as usize);
+        builder = key
+            .clone()
+            .into_iter()
+            .fold(args.name.iter().fold(builder, sealog::Builder::name), sealog::Builder::signer);
+        builder = if args.sign_entries { builder.sign_entries() } else { builder };
+        builder = if start_signing { builder.start_signing() } else { builder };
+        builder.open().await.map_err(|error| match error.kind() {
+            ErrorKind::Signing if key.is_none() => anyhow!("{error} (--signing-key FILE)"),
+            ErrorKind::Signing if error.to_string().contains("explicitly") => {
+                anyhow!("{error} (--start-signing)")
+            }
+            _ => error.into(),
+        })
+    };
+
+    // Bad input must leave nothing behind: no new store, and no start of signing.
+    let early =
+        if store::exists(common)? && !args.start_signing { Some(open(false).await?) } else { None };
+    let checked = check::files(&reading, early.as_ref(), rejects.is_some()).await;
+    let log = match (checked, early) {
+        (Ok(()), Some(log)) => log,
+        (Ok(()), None) => open(args.start_signing).await?,
+        (Err(error), early) => {
+            if let Some(log) = early {
+                log.shutdown().await?;
+            }
+            return Err(anyhow!("{}. Nothing was written", terminal::describe(&error)));
+        }
+    };
+    if files.iter().any(|file| file == std::path::Path::new("-")) && io::stdin().is_terminal() {
+        terminal::note(
+            r#"Type events such as {"action":"login","actor":"ann"}, and end with Ctrl-D."#,
+        );
+    }
+
+    let mut appender = Appender { log: &log, rejects, added: 0, known: 0 };
+    let appended = appender.all(reading).await;
+    log.shutdown().await?;
+    let Appender { added, known, rejects, .. } = appender;
+    if let Err(error) = appended {
+        let before = counted(added, "event was", "events were");
+        return Err(anyhow!("{}. {before} stored before that", terminal::describe(&error)));
+    }
+    let mut summary =
+        format!("Appended {} to {}", counted(added, "event", "events"), store::name(common));
+    if known > 0 {
+        summary += &format!("; {} already in the log", counted(known, "was", "were"));
+    }
+    summary += &rejects.map(Rejects::finish).transpose()?.unwrap_or_default();
+    Ok(writeln!(io::stdout(), "{}.", terminal::escaped(&summary))?)
+}
+
+struct Appender<'a> {
+    log: &'a AuditLog,
+    rejects: Option<Rejects>,
+    added: u64,
+    known: u64,
+}
+
+impl Appender<'_> {
+    async fn all(&mut self, reading: Reading) -> Result<()> {
+        let mut feed = Feed::start(reading, "Appending");
+        while let Some(batch) = feed.next_batch().await {
+            for run in batch.chunk_by(|a, b| a.event.is_ok() && b.event.is_ok()) {
+                match &run[0].event {
+                    Ok(_) => self.together(run, &feed).await?,
+                    Err(error) => self.refuse(&run[0], terminal::describe(error), &feed)?,
+                }
+            }
+        }
+        let mapping = feed.finish().await?;
+        mapping.notes.iter().for_each(terminal::note);
+        if let Err(unmatched) = mapping.check_all_found()
+            && self.added > 0
+        {
+            terminal::note(format_args!("warning: {unmatched}"));
+        }
+        Ok(())
+    }
+
+    async fn together(&mut self, records: &[Record], feed: &Feed) -> Result<()> {
+        let events = || records.iter().flat_map(|record| record.event.as_ref().cloned());
+        match self.log.append_batch(events()).await {
+            Err(error) if error.kind() == ErrorKind::IdConflict => {}
+            receipts => {
+                receipts?.iter().for_each(|receipt| self.count(receipt));
+                return Ok(());
+            }
+        }
+        // The batch was refused whole; this finds the event at fault.
+        for (record, event) in records.iter().zip(events()) {
+            match self.log.append(event).await {
+                Err(error) if error.kind() == ErrorKind::IdConflict => {
+                    self.refuse(record, error.to_string(), feed)?
+                }
+                receipt => self.count(&receipt?),
+            }
+        }
+        Ok(())
+    }
+
+    fn count(&mut self, receipt: &Receipt) {
+        *(if receipt.is_duplicate() { &mut self.known } else { &mut self.added }) += 1;
+    }
+
+    fn refuse(&mut self, record: &Record, why: String, feed: &Feed) -> Result<()> {
+        let message = format!("{}: {why}", record.place);
+        let rejects = self.rejects.as_mut().with_context(|| message.clone())?;
+        feed.without_bar(|| rejects.set_aside(record, &message))
+    }
+}

@@ -1,0 +1,126 @@
+//! `sealog export`.
+
+use std::{
+    fs::File,
+    io::{self, IsTerminal, Read, Write},
+    path::Path,
+    pin::Pin,
+    task::{Context as TaskContext, Poll},
+};
+
+use anyhow::{Context, Result, bail};
+use flate2::{Compression, write::GzEncoder};
+use sealog::{AuditLog, Export, Query};
+use tokio::io::AsyncWrite;
+
+use crate::{
+    args::{self, Common},
+    store,
+    terminal::{self, Unit, counted},
+};
+
+pub async fn run(common: &Common, args: args::Export) -> Result<()> {
+    let query = args.filters.query(common)?;
+    let hint = args.filters.verify_hint(&query);
+    let out = args.out.as_deref().filter(|out| *out != Path::new("-"));
+    let entries = store::reading(common, async |log| match out {
+        Some(path) => to_file(log, query, path).await,
+        None => write(log, query, &mut io::stdout(), !io::stdout().is_terminal()).await,
+    });
+    let exported = counted(entries.await?, "entry", "entries");
+    let to = out.map(|path| format!(" to {}", path.display())).unwrap_or_default();
+    terminal::note(format_args!("Exported {exported}{to}.{hint}"));
+    Ok(())
+}
+
+/// The file appears whole or not at all.
+pub async fn to_file(log: &AuditLog, query: Query, path: &Path) -> Result<u64> {
+    let cannot_write = || format!("cannot write {}", path.display());
+    if path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
+        return write(log, query, &mut File::create(path).with_context(cannot_write)?, true).await;
+    }
+    refuse_to_spoil(path)?;
+    // Through a link, to the file that it names.
+    let target =
+        path.canonicalize().or_else(|_| std::path::absolute(path)).with_context(cannot_write)?;
+    let mut file = tempfile::Builder::new()
+        .prefix(".sealog-export")
+        .make_in(target.parent().unwrap_or(&target), |path| File::create_new(path))
+        .with_context(cannot_write)?;
+    let entries = if path.extension().is_some_and(|extension| extension == "gz") {
+        let mut packed = GzEncoder::new(file.as_file_mut(), Compression::fast());
+        let entries = write(log, query, &mut packed, true).await?;
+        packed.finish().with_context(cannot_write)?;
+        entries
+    } else {
+        write(log, query, file.as_file_mut(), true).await?
+    };
+    file.as_file().sync_all().with_context(cannot_write)?;
+    file.persist(&target).map_err(|failure| failure.error).with_context(cannot_write)?;
+    Ok(entries)
+}
+
+/// Refuses an output path that names a database or a secret key, which nothing could bring back.
+pub fn refuse_to_spoil(path: &Path) -> Result<()> {
+    let mut start = Vec::new();
+    // The header is not read through a second handle on an open database: closing that would
+    // drop SQLite's locks.
+    let mut wal = path.canonicalize().unwrap_or_default().into_os_string();
+    wal.push("-wal");
+    let is_side_file =
+        ["-wal", "-shm"].iter().any(|ending| path.to_string_lossy().ends_with(ending));
+    let is_open_database = is_side_file || Path::new(&wal).exists();
+    if !is_open_database && path.is_file() {
+        File::open(path)
+            .and_then(|file| file.take(32).read_to_end(&mut start))
+            .with_context(|| format!("cannot read {}", path.display()))?;
+    }
+    if is_open_database
+        || ["SQLite format 3", "PRIVATE+KEY+", "-----BEGIN"]
+            .iter()
+            .any(|mark| start.starts_with(mark.as_bytes()))
+    {
+        bail!(
+            "{} is a database or a key, and is not written over; name another file",
+            path.display()
+        );
+    }
+    Ok(())
+}
+
+async fn write(
+    log: &AuditLog,
+    query: Query,
+    out: &mut (dyn Write + Send),
+    show_bar: bool,
+) -> Result<u64> {
+    let bar = if show_bar {
+        terminal::progress("Exporting", Unit::Entries, None)
+    } else {
+        indicatif::ProgressBar::hidden()
+    };
+    Ok(log
+        .export(Export::from(query).on_progress(terminal::follow_entries(&bar)), Blocking(out))
+        .await?)
+}
+
+/// The command has nothing else to do while it writes.
+struct Blocking<'a>(&'a mut (dyn Write + Send));
+
+impl AsyncWrite for Blocking<'_> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        _: &mut TaskContext<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Poll::Ready(self.0.write_all(bytes).map(|()| bytes.len()))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, _: &mut TaskContext<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(self.0.flush())
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, context: &mut TaskContext<'_>) -> Poll<io::Result<()>> {
+        self.poll_flush(context)
+    }
+}

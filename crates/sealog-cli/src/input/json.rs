@@ -1,0 +1,198 @@
+//! Cuts JSON into events as it streams: lines, pretty-printed objects, arrays and
+//! `{"Records":[…]}`, in any mixture.
+
+use std::{
+    collections::VecDeque,
+    io::{self, BufRead},
+    sync::Arc,
+};
+
+use anyhow::{Context, Result, anyhow, bail};
+use sealog::{Json, MAX_LINE_BYTES};
+
+use super::{Mapping, Place, Record, utf8};
+
+/// Whether the next line opens an object or a list of objects. What is read is added to `seen`.
+pub fn starts_next(input: &mut impl BufRead, seen: &mut Vec<u8>) -> io::Result<bool> {
+    let mut in_array = false;
+    while seen.len() < MAX_LINE_BYTES {
+        match input.fill_buf()?.first().copied() {
+            Some(b'{') => return Ok(true),
+            Some(b']') | None if in_array => return Ok(true),
+            Some(byte @ b'[') if !in_array => {
+                in_array = true;
+                seen.push(byte);
+            }
+            Some(byte @ (b' ' | b'\t' | RECORD_SEPARATOR)) => seen.push(byte),
+            Some(byte @ (b'\r' | b'\n')) if in_array => seen.push(byte),
+            _ => break,
+        }
+        input.consume(1);
+    }
+    Ok(false)
+}
+
+const RECORD_SEPARATOR: u8 = 0x1e;
+const END_OF_FILE_MARK: u8 = 0x1a;
+
+pub fn read(
+    file: Arc<str>,
+    input: impl BufRead,
+    mapping: &mut Mapping,
+    take: &mut dyn FnMut(Record) -> Result<()>,
+) -> Result<()> {
+    let mut splitter =
+        Splitter { input, returned: VecDeque::new(), line: 1, last: 0, open: Vec::new() };
+    while let Some((line, text)) =
+        splitter.next().with_context(|| format!("{file} line {}", splitter.line))?
+    {
+        let place = Place { file: file.clone(), line };
+        let record = |text, event| Record { place: place.clone(), text, header: None, event };
+        let members = utf8(&text).and_then(|text| Ok(text.parse::<Json>()?)).and_then(as_object);
+        match members.as_ref().ok().and_then(|members| mapping.wrapped_events(members)) {
+            None => take(record(text, members.and_then(|members| mapping.event(members, false))))?,
+            Some(events) => {
+                for (number, json) in (1..).zip(events) {
+                    let text = json.as_str().into();
+                    let event = as_object(json).and_then(|members| mapping.event(members, false));
+                    take(record(text, event.with_context(|| format!("record {number}"))))?;
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+fn as_object(json: Json) -> Result<super::Members> {
+    json.members().ok_or_else(|| anyhow!("an event must be a JSON object"))
+}
+
+struct Splitter<R> {
+    input: R,
+    /// Bytes that were read and are to be read again.
+    returned: VecDeque<u8>,
+    line: u64,
+    last: u8,
+    /// What the containers around the events still need, innermost last.
+    open: Vec<u8>,
+}
+
+impl<R: BufRead> Splitter<R> {
+    fn peek(&mut self) -> io::Result<Option<u8>> {
+        match self.returned.front() {
+            Some(byte) => Ok(Some(*byte)),
+            None => Ok(self.input.fill_buf()?.first().copied()),
+        }
+    }
+
+    fn advance(&mut self, byte: u8) {
+        if self.returned.pop_front().is_none() {
+            self.input.consume(1);
+        }
+        self.line += u64::from(byte == b'\r' || byte == b'\n' && self.last != b'\r');
+        self.last = byte;
+    }
+
+    /// The next event's line and text. The text need not be valid JSON.
+    fn next(&mut self) -> Result<Option<(u64, Vec<u8>)>> {
+        while let Some(byte) = self.peek()? {
+            match byte {
+                b' ' | b'\t' | b'\r' | b'\n' | b',' | RECORD_SEPARATOR | END_OF_FILE_MARK => {}
+                // The byte-order mark of a file that was joined on.
+                0xef | 0xbb | 0xbf => {}
+                b'[' if self.open.is_empty() => self.open.push(b']'),
+                _ if self.open.last() == Some(&byte) => drop(self.open.pop()),
+                b'{' => match (self.line, self.object()?) {
+                    (line, Some(text)) => return Ok(Some((line, text))),
+                    (_, None) => continue,
+                },
+                _ => return Ok(Some((self.line, self.other()?))),
+            }
+            self.advance(byte);
+        }
+        match self.open.last() {
+            Some(&close) => {
+                bail!("the file ends before its closing '{}'; it was cut short", char::from(close))
+            }
+            None => Ok(None),
+        }
+    }
+
+    /// Reads an object. If it only wraps a list of events, steps into that and gives `None`.
+    fn object(&mut self) -> Result<Option<Vec<u8>>> {
+        let (first_line, mut text) = (self.line, Vec::with_capacity(512));
+        let (mut depth, mut in_string, mut escaped, mut members) = (0u64, false, false, 1);
+        while text.len() <= MAX_LINE_BYTES
+            && let Some(byte) = self.peek()?
+        {
+            // A broken line must not swallow the events on the lines after it.
+            let starts_next_line =
+                byte == b'{' && matches!(self.last, b'\r' | b'\n') && self.line == first_line + 1;
+            let is_broken =
+                starts_next_line && text.trim_ascii().len() > 1 && wrapper_length(&text).is_none();
+            if is_broken || in_string && matches!(byte, b'\r' | b'\n') {
+                break;
+            }
+            self.advance(byte);
+            text.push(byte);
+            match byte {
+                _ if escaped => escaped = false,
+                b'\\' if in_string => escaped = true,
+                b'"' => in_string = !in_string,
+                _ if in_string => {}
+                b',' if depth == 1 => members += 1,
+                b'{' | b'[' => depth += 1,
+                b'}' | b']' if depth == 1 => break,
+                b'}' | b']' => depth -= 1,
+                _ => {}
+            }
+        }
+        if let Some(opening) =
+            wrapper_length(&text).filter(|_| members == 1 && self.open.is_empty())
+        {
+            self.returned = text.into_iter().chain(std::mem::take(&mut self.returned)).collect();
+            (self.line, self.open) = (first_line, vec![b'}', b']']);
+            for _ in 0..opening {
+                self.peek()?.into_iter().for_each(|byte| self.advance(byte));
+            }
+            return Ok(None);
+        }
+        checked_length(text).map(Some)
+    }
+
+    /// Reads what is no object: to the end of its line, or of its place in a list.
+    fn other(&mut self) -> Result<Vec<u8>> {
+        let mut text = Vec::new();
+        while text.len() <= MAX_LINE_BYTES
+            && let Some(byte) = self.peek()?
+        {
+            let ends_element =
+                !self.open.is_empty() && matches!(byte, b',' | b']') && !text.is_empty();
+            if ends_element || matches!(byte, b'\r' | b'\n') {
+                break;
+            }
+            self.advance(byte);
+            text.push(byte);
+        }
+        checked_length(text)
+    }
+}
+
+fn checked_length(mut text: Vec<u8>) -> Result<Vec<u8>> {
+    if text.len() > MAX_LINE_BYTES {
+        bail!("an event is over 32 MiB, or a bracket is never closed");
+    }
+    text.truncate(text.trim_ascii_end().len());
+    Ok(text)
+}
+
+/// How many bytes `{"Records":[` takes, if the text starts so.
+fn wrapper_length(text: &[u8]) -> Option<usize> {
+    let mut rest = text;
+    for token in ["{", "\"Records\"", ":", "["] {
+        rest = rest.trim_ascii_start();
+        rest.split_off(..token.len())
+            .filter(|found| found.eq_ignore_ascii_case(token.as_bytes()))?;
+    }
+    Some(text.len() - rest.len())
+}

@@ -1,0 +1,72 @@
+//! Finds and removes values by name or dotted path.
+
+use anyhow::{Result, bail};
+use sealog::Json;
+
+use super::Members;
+use crate::terminal::quoted;
+
+/// The member names, and positions in lists, that lead to a value.
+pub type Steps = Vec<String>;
+
+/// Whether two names are the same but for letter case, spaces and punctuation between words.
+pub fn alike(a: &str, b: &str) -> bool {
+    fn letters(name: &str) -> impl Iterator<Item = char> {
+        name.chars()
+            .filter(|c| !c.is_whitespace() && !matches!(c, '_' | '-' | '.'))
+            .flat_map(char::to_lowercase)
+    }
+    letters(a).eq(letters(b))
+}
+
+/// The member with exactly this name, or else the one with a name like it.
+pub fn member<'a>(members: &'a Members, name: &str) -> Result<Option<&'a (String, Json)>> {
+    if let Some(exact) = members.iter().find(|(key, _)| key == name) {
+        return Ok(Some(exact));
+    }
+    let mut similar = members.iter().filter(|(key, _)| alike(key, name));
+    match (similar.next(), similar.next()) {
+        (Some((first, _)), Some((second, _))) => {
+            bail!(
+                "{} and {} could both be {name}; choose one with --map",
+                quoted(first),
+                quoted(second)
+            )
+        }
+        (only, _) => Ok(only),
+    }
+}
+
+/// The value at a path. A member that has the whole path for its name wins.
+pub fn find(members: &Members, path: &str) -> Result<Option<(Steps, Json)>> {
+    if let Some((key, value)) = members.iter().find(|(key, _)| key == path) {
+        return Ok(Some((vec![key.clone()], value.clone())));
+    }
+    for (dot, _) in path.rmatch_indices('.') {
+        let Some((key, value)) = member(members, &path[..dot])? else { continue };
+        let numbered =
+            |elements: Vec<Json>| (0u64..).map(|index| index.to_string()).zip(elements).collect();
+        let inner = value.members().or_else(|| value.elements().map(numbered)).unwrap_or_default();
+        if let Some((mut steps, found)) = find(&inner, &path[dot + 1..])? {
+            steps.insert(0, key.clone());
+            return Ok(Some((steps, found)));
+        }
+    }
+    Ok(member(members, path)?.map(|(key, value)| (vec![key.clone()], value.clone())))
+}
+
+/// Removes a value, and each object that this empties. A list stays whole, to keep its positions.
+pub fn remove(members: &mut Members, steps: &[String]) -> Result<()> {
+    let Some((first, rest)) = steps.split_first() else { return Ok(()) };
+    let Some(index) = members.iter().position(|(key, _)| key == first) else { return Ok(()) };
+    if !rest.is_empty() {
+        let Some(mut inner) = members[index].1.members() else { return Ok(()) };
+        remove(&mut inner, rest)?;
+        if !inner.is_empty() {
+            members[index].1 = Json::object(inner)?;
+            return Ok(());
+        }
+    }
+    members.remove(index);
+    Ok(())
+}

@@ -1,0 +1,233 @@
+//! Reads times as people and programs write them, and guesses nothing.
+
+use anyhow::{Result, anyhow, bail};
+use jiff::{
+    Span,
+    civil::DateTime,
+    fmt::{rfc2822, strtime, temporal::DateTimeParser, temporal::Pieces},
+    tz::{Offset, TimeZone},
+};
+use sealog::Timestamp;
+
+use crate::terminal::quoted;
+
+/// Unix times from here on are milliseconds: as seconds, this is the year 5138.
+const FIRST_MILLISECOND: i128 = 100_000_000_000;
+
+pub fn zone(name: &str) -> Result<TimeZone> {
+    match name {
+        "local" => Ok(TimeZone::try_system()?),
+        "Z" | "z" => Ok(TimeZone::UTC),
+        _ => DateTimeParser::new()
+            .parse_time_zone(name)
+            .map_err(|_| anyhow!("not a time zone; try UTC, Europe/Amsterdam, +01:00 or local")),
+    }
+}
+
+/// A `--since` or `--until`: a time, a date, or a span back from now.
+pub fn bound(text: &str, zone: &TimeZone) -> Result<Timestamp> {
+    if let Ok(span) = text.parse::<Span>() {
+        return Ok(convert(
+            jiff::Timestamp::now()
+                .to_zoned_datetime(zone.clone())
+                .checked_sub(span.abs())?
+                .timestamp(),
+        ));
+    }
+    TimeReader { zone: Some(zone.clone()), format: None }.text(text).map_err(|_| {
+        anyhow!(
+            "{} is not a date (2026-03-01), a time (2026-03-01T09:00:00Z) or a span (7d)",
+            quoted(text)
+        )
+    })
+}
+
+#[derive(Clone, Default)]
+pub struct TimeReader {
+    pub zone: Option<TimeZone>,
+    pub format: Option<String>,
+}
+
+impl TimeReader {
+    /// A time that was a JSON number.
+    pub fn number(&self, literal: &str) -> Result<Timestamp> {
+        match unix(literal).filter(|_| self.format.is_none()) {
+            Some(time) => Ok(time),
+            None => self.text(literal),
+        }
+    }
+
+    pub fn text(&self, text: &str) -> Result<Timestamp> {
+        let text = text.trim();
+        let Some(format) = &self.format else { return self.standard(text) };
+        match strtime::parse(format, text) {
+            Ok(parsed) => self.formatted(text, parsed),
+            Err(cause) if text.contains('-') => {
+                self.standard(text).map_err(|_| mismatch(text, &cause))
+            }
+            Err(cause) => Err(mismatch(text, &cause)),
+        }
+    }
+
+    fn formatted(&self, text: &str, parsed: strtime::BrokenDownTime) -> Result<Timestamp> {
+        if let Ok(instant) = parsed
+            .to_timestamp()
+            .or_else(|_| parsed.to_zoned_datetime().map(|zoned| zoned.timestamp()))
+        {
+            return Ok(convert(instant));
+        }
+        let civil = parsed.to_datetime().map_err(|cause| mismatch(text, &cause))?;
+        if civil.year() < 100 {
+            bail!("time {} has a two-digit year; use %y in --time-format", quoted(text));
+        }
+        let says_utc = self
+            .format
+            .as_ref()
+            .is_some_and(|format| ["Z", "UTC", "GMT"].iter().any(|mark| format.ends_with(mark)));
+        self.place(text, civil, says_utc.then_some(Offset::UTC))
+    }
+
+    fn standard(&self, text: &str) -> Result<Timestamp> {
+        let shown = quoted(text);
+        let digits = text.split('.').next().unwrap_or_default();
+        if !digits.is_empty()
+            && text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.')
+            && text.matches('.').count() < 2
+        {
+            let could_be_a_date = digits.len() < 9
+                || [12, 14].contains(&digits.len()) && ["19", "20"].contains(&&digits[..2]);
+            return unix(text).filter(|_| !could_be_a_date).ok_or_else(|| {
+                anyhow!("time {shown} is not clearly Unix seconds or milliseconds; pass --time-format, such as %Y%m%d or %s")
+            });
+        }
+        if let Ok(pieces) = Pieces::parse(&tidy(text)) {
+            let civil = pieces.date().to_datetime(pieces.time().unwrap_or_default());
+            return self.place(text, civil, pieces.to_numeric_offset());
+        }
+        if let Ok(zoned) = rfc2822::parse(text) {
+            return Ok(convert(zoned.timestamp()));
+        }
+        let mut numbers =
+            text.split(['/', '.', '-']).map_while(|number| number.parse::<u16>().ok());
+        match (numbers.next(), numbers.next()) {
+            (Some(first @ 1..=12), Some(second @ 1..=12)) if first != second => {
+                let month = |number: u16| {
+                    jiff::civil::date(2000, number as i8, 1).strftime("%B").to_string()
+                };
+                bail!(
+                    "time {shown} could be {} or {}; pass --time-format, such as '%d/%m/%Y %H:%M'",
+                    month(first),
+                    month(second)
+                )
+            }
+            _ => bail!(
+                "time {shown} is not a valid RFC 3339 or Unix time; if it has another layout, pass --time-format, such as '%d/%m/%Y %H:%M'"
+            ),
+        }
+    }
+
+    fn place(&self, text: &str, civil: DateTime, offset: Option<Offset>) -> Result<Timestamp> {
+        let Some(zone) = offset.map(TimeZone::fixed).or_else(|| self.zone.clone()) else {
+            bail!(
+                "time {} has no zone; pass --timezone, such as UTC or Europe/Amsterdam",
+                quoted(text)
+            );
+        };
+        let instant = zone.to_ambiguous_timestamp(civil);
+        if instant.is_ambiguous() {
+            bail!(
+                "time {} is skipped or repeated by a clock change in that --timezone; give it an offset",
+                quoted(text)
+            );
+        }
+        Ok(convert(
+            instant.unambiguous().map_err(|_| anyhow!("time {} is out of range", quoted(text)))?,
+        ))
+    }
+}
+
+fn mismatch(text: &str, cause: &jiff::Error) -> anyhow::Error {
+    anyhow!("time {} does not fit --time-format: {cause}", quoted(text))
+}
+
+/// Joins a zone that stands apart, as in `09:00:00 UTC` or `09:00:00 +0100`, to its time.
+fn tidy(text: &str) -> String {
+    match text.rsplit_once(' ') {
+        Some((time, "UTC" | "GMT" | "Z")) if !time.contains(" +") => format!("{time}Z"),
+        Some((time, "UTC")) => tidy(time),
+        Some((time, offset)) if offset.starts_with(['+', '-']) => format!("{time}{offset}"),
+        _ => text.into(),
+    }
+}
+
+fn unix(literal: &str) -> Option<Timestamp> {
+    let (whole, fraction) = literal.split_once('.').unwrap_or((literal, ""));
+    let whole_value: i128 = whole
+        .parse()
+        .ok()
+        .filter(|value: &i128| value.unsigned_abs() < 1000 * FIRST_MILLISECOND as u128)?;
+    let billionths: i128 = format!("{whole}{fraction:0<9.9}").parse().ok()?;
+    let micros =
+        billionths.div_euclid(if whole_value.abs() < FIRST_MILLISECOND { 1000 } else { 1_000_000 });
+    Some(Timestamp::from_unix_micros(micros as i64))
+}
+
+fn convert(instant: jiff::Timestamp) -> Timestamp {
+    Timestamp::from_unix_micros(instant.as_nanosecond().div_euclid(1000) as i64)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: &str, zone_name: Option<&str>, format: Option<&str>) -> String {
+        let reader = TimeReader {
+            zone: zone_name.map(|name| zone(name).unwrap()),
+            format: format.map(Into::into),
+        };
+        reader.text(text).map_or_else(|error| error.to_string(), |time| time.to_string())
+    }
+
+    #[test]
+    fn every_spelling_gives_the_same_instant() {
+        for (text, zone, format) in [
+            ("2026-04-03T09:00:00Z", None, None),
+            (" 2026-04-03 11:00:00.000000999+02:00 ", None, None),
+            ("2026-04-03t09:00:00,0z", None, None),
+            ("2026-04-03 04:00:00 -0500", Some("Asia/Tokyo"), None),
+            ("2026-04-03 09:00:00 +0000 UTC", None, None),
+            ("2026-04-03 09:00 UTC", None, None),
+            ("Fri, 03 Apr 2026 09:00:00 GMT", None, None),
+            ("1775206800", None, None),
+            ("1775206800.0000009", None, None),
+            ("1775206800000", None, None),
+            ("2026-04-03 11:00:00", Some("Europe/Amsterdam"), None),
+            ("2026-04-03", Some("-09:00"), None),
+            ("03/04/2026 09:00", Some("UTC"), Some("%d/%m/%Y %H:%M")),
+            ("4/3/26 9:00 AM Z", Some("Asia/Tokyo"), Some("%m/%d/%y %I:%M %p Z")),
+            ("2026-04-03T09:00:00Z", None, Some("%d/%m/%Y")),
+        ] {
+            assert_eq!(read(text, zone, format), "2026-04-03T09:00:00.000000Z", "{text}");
+        }
+        assert_eq!(TimeReader::default().number("-1.5").unwrap().unix_micros(), -1_500_000);
+    }
+
+    #[test]
+    fn ambiguous_times_name_what_is_missing() {
+        for (text, zone, format, cause) in [
+            ("2026-04-03 09:00:00", None, None, "pass --timezone"),
+            ("03/04/2026", None, None, "could be March or April; pass --time-format"),
+            ("25.04.2026", Some("UTC"), None, "pass --time-format"),
+            ("20260403", Some("UTC"), None, "not clearly Unix"),
+            ("202604030900", Some("UTC"), None, "not clearly Unix"),
+            ("46115.375", Some("UTC"), None, "not clearly Unix"),
+            ("1775206800000000", None, None, "not clearly Unix"),
+            ("2026-02-30T09:00:00Z", None, None, "not a valid"),
+            ("2026-10-25 02:30:00", Some("Europe/Amsterdam"), None, "clock change"),
+            ("03/04/26", Some("UTC"), Some("%d/%m/%Y"), "two-digit year"),
+            ("03/14/2026", Some("UTC"), Some("%d/%m/%Y"), "does not fit --time-format"),
+        ] {
+            assert!(read(text, zone, format).contains(cause), "{}", read(text, zone, format));
+        }
+    }
+}

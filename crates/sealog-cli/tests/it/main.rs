@@ -1,0 +1,8 @@
+//! The command, run as a user runs it.
+
+#![expect(clippy::unwrap_used, reason = "helpers of tests fail by panicking too")]
+
+mod commands;
+mod input;
+mod real_data;
+mod shell;
