@@ -6,6 +6,7 @@ use std::{
     path::Path,
 };
 
+use futures_util::future::join;
 use sealog_core::{
     Error, ErrorKind, Result,
     store::{Extension, RawEntry, Transaction, async_trait},
@@ -15,7 +16,8 @@ use tokio::sync::OwnedMutexGuard;
 
 use crate::{
     error::{Context, File},
-    keys, search,
+    indexer::{self, Completed, Indexer},
+    keys,
     session::Session,
 };
 
@@ -82,7 +84,7 @@ pub(crate) async fn check_same_file(connection: &mut SqliteConnection, file: &Fi
 }
 
 /// Statements take a power of two of rows, so that few need to be prepared.
-const MAX_ROWS: usize = 256;
+const MAX_ROWS: usize = 128;
 
 /// Writes the extensions and then runs the statement `last`.
 async fn write(
@@ -91,47 +93,71 @@ async fn write(
     extensions: &[Extension],
     last: &'static str,
 ) -> Result<()> {
-    let (mut entries, mut heads) = (Vec::new(), Vec::new());
-    for extension in extensions {
+    let (mut indexers, mut entries) = (Vec::new(), Vec::new());
+    for (index, extension) in extensions.iter().enumerate() {
         let chain = match extension.key() {
             Some(chain) => chain,
             None => create_chain(connection, extension).await.of(file)?,
         };
-        search::index(connection, chain, extension).await.of(file)?;
-        entries.extend(extension.entries().map(|entry| (keys::key(chain, entry.seq), entry)));
-        heads.push((chain, extension.head(), extension.head().checkpoint(extension.origin())?));
+        indexers
+            .push(Indexer::start(connection, &file.open_blocks, chain, extension).await.of(file)?);
+        entries.extend(extension.entries().map(|entry| (index, entry)));
     }
+    let heads: Vec<_> = indexers.iter().map(|indexer| (indexer.chain, indexer.extension)).collect();
+    let mut trips = Trips { indexers, entries: &entries, heads: &heads, last: Some(last) };
+    let mut next = trips.next()?;
+    while let Some((query, completed)) = next {
+        indexer::store(connection, completed).await.of(file)?;
+        // SQLite's thread runs one trip while this one prepares the next.
+        let (ran, prepared) = join(query.execute(&mut *connection), async { trips.next() }).await;
+        next = ran.of(file).and(prepared)?;
+    }
+    trips.indexers.into_iter().for_each(|indexer| indexer.finish(&file.open_blocks));
+    Ok(())
+}
 
-    // Each trip to SQLite's thread costs about as much as a row, so one trip does all that it can.
-    let (mut entries, mut heads) = (entries.as_slice(), heads.as_slice());
-    loop {
-        let some_entries = take_power_of_two(&mut entries);
-        let some_heads = if entries.is_empty() { take_power_of_two(&mut heads) } else { &[] };
-        let is_last = entries.is_empty() && heads.is_empty();
+type Statement = Query<'static, Sqlite, SqliteArguments>;
+
+/// What is left to write. A trip to SQLite's thread is costly, so each does all that it can.
+struct Trips<'a> {
+    indexers: Vec<Indexer<'a>>,
+    /// Each with the position of its indexer.
+    entries: &'a [(usize, RawEntry<'a>)],
+    heads: &'a [(u64, &'a Extension)],
+    last: Option<&'static str>,
+}
+
+impl Trips<'_> {
+    fn next(&mut self) -> Result<Option<(Statement, Completed)>> {
+        if self.last.is_none() {
+            return Ok(None);
+        }
+        let entries = take_power_of_two(&mut self.entries);
+        let heads = if self.entries.is_empty() { take_power_of_two(&mut self.heads) } else { &[] };
         let mut sql = String::new();
-        if !some_entries.is_empty() {
-            sql += "INSERT INTO sealog_entries (key, id, hash, tree, sig, record, actor, data) VALUES (?,?,?,?,?,?,?,?)";
-            sql += &",(?,?,?,?,?,?,?,?)".repeat(some_entries.len() - 1);
+        if !entries.is_empty() {
+            sql += "INSERT INTO sealog_entries (key, id, hash, tree, sig, record, actor, data) ";
+            sql += "VALUES (?,?,?,?,?,?,?,?)";
+            sql += &",(?,?,?,?,?,?,?,?)".repeat(entries.len() - 1);
             sql += ";";
         }
-        sql += &"UPDATE sealog_chains SET size = ?, frontier = ?, checkpoint = ? WHERE id = ?;"
-            .repeat(some_heads.len());
-        sql += if is_last { last } else { "" };
-        let mut query = sqlx::query(AssertSqlSafe(sql));
-        for (key, entry) in some_entries {
-            query = bind_entry(query.bind(key), entry)?;
+        let update =
+            "UPDATE sealog_chains SET size = ?, frontier = ?, checkpoint = ? WHERE id = ?;";
+        sql += &update.repeat(heads.len());
+        sql.extend(self.last.take_if(|_| self.entries.is_empty() && self.heads.is_empty()));
+
+        let (mut query, mut completed) = (sqlx::query(AssertSqlSafe(sql)), Vec::new());
+        for (index, entry) in entries {
+            let indexer = &mut self.indexers[*index];
+            indexer.add(entry, &mut completed);
+            query = bind_entry(query.bind(keys::key(indexer.chain, entry.seq)), entry)?;
         }
-        for (chain, head, checkpoint) in some_heads {
-            query = query
-                .bind(head.size() as i64)
-                .bind(head.frontier())
-                .bind(&**checkpoint)
-                .bind(*chain as i64);
+        for (chain, extension) in heads {
+            let head = extension.head();
+            query = query.bind(head.size() as i64).bind(head.frontier());
+            query = query.bind(&*head.checkpoint(extension.origin())?).bind(*chain as i64);
         }
-        query.execute(&mut *connection).await.of(file)?;
-        if is_last {
-            return Ok(());
-        }
+        Ok(Some((query, completed)))
     }
 }
 
@@ -140,10 +166,7 @@ fn take_power_of_two<'a, T>(items: &mut &'a [T]) -> &'a [T] {
     items.split_off(..count).unwrap_or_default()
 }
 
-fn bind_entry<'q>(
-    query: Query<'q, Sqlite, SqliteArguments>,
-    entry: &RawEntry<'_>,
-) -> Result<Query<'q, Sqlite, SqliteArguments>> {
+fn bind_entry(query: Statement, entry: &RawEntry<'_>) -> Result<Statement> {
     let text = |bytes| {
         str::from_utf8(bytes).map_err(|_| {
             Error::new(ErrorKind::InvalidInput, format!("entry {} is not UTF-8", entry.seq))

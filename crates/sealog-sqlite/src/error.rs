@@ -4,14 +4,16 @@ use std::{fmt, fs, path::PathBuf, time::SystemTime};
 
 use sealog_core::{Error, ErrorKind, Result};
 
+use crate::indexer::OpenBlocks;
+
 /// The store's file.
-#[derive(Debug)]
 pub(crate) struct File {
     /// As the caller gave it.
     pub(crate) name: PathBuf,
     pub(crate) path: PathBuf,
     /// Set where the file is read without locks: how it looked when it was opened.
     pub(crate) unlocked: Option<Stamp>,
+    pub(crate) open_blocks: OpenBlocks,
 }
 
 pub(crate) type Stamp = (u64, Option<SystemTime>);

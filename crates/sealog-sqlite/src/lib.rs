@@ -5,6 +5,7 @@
 
 mod append;
 mod error;
+mod indexer;
 mod keys;
 mod open;
 mod postings;

@@ -76,7 +76,8 @@ impl SqliteOptions {
         }
         // Absolute, so that it survives a change of directory and is never taken for a URI.
         let path = fs::canonicalize(name).or_else(|_| std::path::absolute(name))?;
-        let mut file = File { name: name.into(), path, unlocked: None };
+        let mut file =
+            File { name: name.into(), path, unlocked: None, open_blocks: Default::default() };
         let base = SqliteConnectOptions::new()
             .filename(&file.path)
             .busy_timeout(self.lock_timeout)
@@ -93,6 +94,7 @@ impl SqliteOptions {
                 .pragma("fullfsync", "ON")
                 // Page splits would otherwise leave copies that a later erasure cannot reach.
                 .pragma("secure_delete", "ON")
+                .pragma("temp_store", "MEMORY")
                 .pragma("journal_size_limit", (64 << 20).to_string());
             let mut writer = options.clone().create_if_missing(true).connect().await.of(&file)?;
             self.prepare(&mut writer, &file).await?;

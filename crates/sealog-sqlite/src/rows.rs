@@ -9,7 +9,7 @@ use sealog_core::{
     Origin,
     store::{Base, Chain, Head, Page, RawEntry},
 };
-use sqlx::{AssertSqlSafe, Result, Row, SqliteConnection};
+use sqlx::{AssertSqlSafe, Result, Row, SqliteConnection, sqlite::SqliteRow};
 
 use crate::{error::undecodable, keys};
 
@@ -35,7 +35,7 @@ pub(crate) async fn chains(
          FROM sealog_chains WHERE {condition}"
     );
     let rows = sqlx::query(AssertSqlSafe(sql)).bind(value).fetch_all(connection).await?;
-    let chain = |row: &sqlx::sqlite::SqliteRow| {
+    let chain = |row: &SqliteRow| {
         let number =
             |index| Ok::<_, sqlx::Error>(row.try_get::<Option<i64>, _>(index)?.unwrap_or(0) as u64);
         let text = |index| bytes(row, index).map(String::from_utf8_lossy);
@@ -50,11 +50,13 @@ pub(crate) async fn chains(
     rows.iter().map(chain).collect()
 }
 
-pub(crate) fn bytes(row: &sqlx::sqlite::SqliteRow, index: usize) -> Result<&[u8]> {
+pub(crate) fn bytes(row: &SqliteRow, index: usize) -> Result<&[u8]> {
     Ok(row.try_get_unchecked::<Option<&[u8]>, _>(index)?.unwrap_or_default())
 }
 
-fn numbers(text: &[u8]) -> Result<Vec<i64>> {
+/// A column of numbers with spaces between them.
+pub(crate) fn numbers(row: &SqliteRow, index: usize) -> Result<Vec<i64>> {
+    let text = bytes(row, index)?;
     let numbers = str::from_utf8(text)
         .ok()
         .and_then(|text| text.split_ascii_whitespace().map(|n| n.parse().ok()).collect());
@@ -109,11 +111,10 @@ pub(crate) async fn among(
 /// Reads as many of the sized entries as fit in a page.
 async fn fitting(
     connection: &mut SqliteConnection,
-    sizes: &sqlx::sqlite::SqliteRow,
+    sizes: &SqliteRow,
     descending: bool,
 ) -> Result<Page> {
-    let mut sized: Vec<_> =
-        numbers(bytes(sizes, 0)?)?.into_iter().zip(numbers(bytes(sizes, 1)?)?).collect();
+    let mut sized: Vec<_> = numbers(sizes, 0)?.into_iter().zip(numbers(sizes, 1)?).collect();
     sized.sort_unstable_by_key(|(key, _)| if descending { !*key } else { *key });
     let mut total = 0;
     let fits = |(_, size): &&(i64, i64)| {
@@ -151,7 +152,7 @@ pub(crate) async fn with_keys(connection: &mut SqliteConnection, keys: &[i64]) -
         *column = bytes(&row, index)?;
     }
     let mut page = Page::with_capacity(columns.iter().map(|column| column.len()).sum());
-    for [key, lengths @ ..] in numbers(bytes(&row, 7)?)?.as_chunks::<8>().0 {
+    for [key, lengths @ ..] in numbers(&row, 7)?.as_chunks::<8>().0 {
         let values = std::array::from_fn(|index| {
             columns[index].split_off(..usize::try_from(lengths[index]).ok()?)
         });
@@ -171,7 +172,7 @@ pub(crate) async fn keys_of_ids(
          CROSS JOIN sealog_entries e ON e.chain = ? AND e.id = CAST(unhex(j.value) AS TEXT)",
     );
     let row = query.bind(keys::hex_list(ids)).bind(chain as i64).fetch_one(connection).await?;
-    let mut keys = numbers(bytes(&row, 0)?)?;
+    let mut keys = numbers(&row, 0)?;
     keys.sort_unstable();
     keys.dedup();
     Ok(keys)
@@ -189,7 +190,7 @@ pub(crate) async fn lost_by_id(
     );
     let query = query.bind(keys::key(chain, *seqs.start())).bind(keys::key(chain, *seqs.end()));
     let row = query.bind(chain as i64).fetch_one(connection).await?;
-    Ok(numbers(bytes(&row, 0)?)?.into_iter().map(keys::seq).collect())
+    Ok(numbers(&row, 0)?.into_iter().map(keys::seq).collect())
 }
 
 pub(crate) async fn hashes(

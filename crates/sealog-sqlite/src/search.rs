@@ -1,14 +1,18 @@
-//! Writes, uses and checks the search index.
+//! Uses and checks the search index.
 //!
 //! Only complete blocks are indexed. A search reads the rest of a chain, its *tail*, whole.
 
-use std::{collections::HashMap, ops::RangeInclusive};
+use std::{
+    collections::HashMap,
+    ops::{Range, RangeInclusive},
+};
 
+use futures_util::future::join;
 use sealog_core::{
     Field,
-    store::{Chain, Extension, Filter, Page, Read},
+    store::{Chain, Filter, Page, Read},
 };
-use sqlx::{QueryBuilder, Result, Row, SqliteConnection, sqlite::SqliteRow};
+use sqlx::{Result, SqliteConnection, sqlite::SqliteRow};
 
 use crate::{
     keys,
@@ -17,7 +21,11 @@ use crate::{
 };
 
 /// Rows of the index, by block and slot.
-struct Slots(HashMap<u64, SqliteRow>);
+struct Slots {
+    packed: SqliteRow,
+    spans: HashMap<i64, Range<usize>>,
+    chain: u64,
+}
 
 impl Slots {
     async fn read(
@@ -26,58 +34,31 @@ impl Slots {
         wanted: &[(u64, u8)],
     ) -> Result<Self> {
         let query = sqlx::query(
-            "SELECT s.key, postings FROM json_each(?) j CROSS JOIN sealog_search s ON s.key = j.value",
+            "SELECT group_concat(postings, ''), group_concat(s.key, ' '),
+                group_concat(ifnull(octet_length(postings), 0), ' ')
+             FROM json_each(?) j CROSS JOIN sealog_search s ON s.key = j.value",
         );
-        let list =
-            keys::list(wanted.iter().map(|(block, slot)| keys::key(chain, place(*block, *slot))));
-        let rows = query.bind(list).fetch_all(connection).await?;
-        rows.into_iter()
-            .map(|row| Ok((keys::seq(row.try_get(0)?), row)))
-            .collect::<Result<_>>()
-            .map(Self)
+        let list = keys::list(wanted.iter().map(|(block, slot)| keys::slot(chain, *block, *slot)));
+        let (packed, mut end) = (query.bind(list).fetch_one(connection).await?, 0);
+        let spans = rows::numbers(&packed, 2)?.into_iter().map(|length| {
+            let start = end;
+            end += length as usize;
+            start..end
+        });
+        let spans = rows::numbers(&packed, 1)?.into_iter().zip(spans).collect();
+        Ok(Self { packed, spans, chain })
     }
 
     fn get(&self, block: u64, slot: u8) -> &[u8] {
-        self.0.get(&place(block, slot)).and_then(|row| rows::bytes(row, 1).ok()).unwrap_or_default()
+        let span = self.spans.get(&keys::slot(self.chain, block, slot));
+        span.and_then(|span| rows::bytes(&self.packed, 0).ok()?.get(span.clone()))
+            .unwrap_or_default()
     }
-}
-
-fn place(block: u64, slot: u8) -> u64 {
-    block << 8 | u64::from(slot)
 }
 
 /// The last entry that the index covers.
 fn indexed_through(size: u64) -> u64 {
     size.min(keys::MAX_SEQ) / BLOCK_ENTRIES * BLOCK_ENTRIES
-}
-
-/// Indexes each block that the extension completes.
-pub(crate) async fn index(
-    connection: &mut SqliteConnection,
-    chain: u64,
-    extension: &Extension,
-) -> Result<()> {
-    let (before, mut new) =
-        (extension.previous().size(), extension.entries().collect::<Vec<_>>().into_iter());
-    for number in before / BLOCK_ENTRIES..extension.head().size() / BLOCK_ENTRIES {
-        let (mut block, seqs) = (Block::new(), postings::seqs_of(number));
-        let mut next = *seqs.start();
-        while next <= before {
-            let page =
-                rows::in_range(connection, chain, &(next..=before), false, usize::MAX).await?;
-            page.iter().for_each(|entry| block.add(&entry));
-            next = page.iter().next_back().map_or(before, |entry| entry.seq.max(next)) + 1;
-        }
-        let count = seqs.end() - before.max(seqs.start() - 1);
-        new.by_ref().take(count as usize).for_each(|entry| block.add(&entry));
-
-        let mut insert = QueryBuilder::new("INSERT OR REPLACE INTO sealog_search (key, postings) ");
-        insert.push_values(block.encode(), |mut row, (slot, postings)| {
-            row.push_bind(keys::key(chain, place(number, slot))).push_bind(postings);
-        });
-        insert.build().persistent(false).execute(&mut *connection).await?;
-    }
-    Ok(())
 }
 
 /// Notes each entry of the page, which is in rising order, that a search could miss.
@@ -91,17 +72,21 @@ pub(crate) async fn check(
     else {
         return Ok(());
     };
-    for seq in rows::lost_by_id(connection, chain.key, &(first..=last)).await? {
-        page.note_mismatch(seq, "index of ids");
-    }
-    let mut blocks = Vec::<(u64, Block)>::new();
-    for entry in page.iter().filter(|entry| entry.seq <= indexed_through(chain.head.size())) {
-        let number = postings::block_of(entry.seq);
-        if blocks.last().is_none_or(|(open, _)| *open != number) {
-            blocks.push((number, Block::new()));
+    let compute = async {
+        let mut blocks = Vec::<(u64, Block)>::new();
+        for entry in page.iter().filter(|entry| entry.seq <= indexed_through(chain.head.size())) {
+            let number = postings::block_of(entry.seq);
+            if blocks.last().is_none_or(|(open, _)| *open != number) {
+                blocks.push((number, Block::new()));
+            }
+            blocks.last_mut().into_iter().for_each(|(_, block)| block.add(&entry));
         }
-        blocks.last_mut().into_iter().for_each(|(_, block)| block.add(&entry));
-    }
+        blocks
+    };
+    // SQLite's thread looks up the ids while this one computes the index.
+    let (lost, blocks) =
+        join(rows::lost_by_id(connection, chain.key, &(first..=last)), compute).await;
+    lost?.into_iter().for_each(|seq| page.note_mismatch(seq, "index of ids"));
     for (number, block) in blocks {
         let wanted: Vec<_> = postings::all_slots().map(|slot| (number, slot)).collect();
         let slots = Slots::read(connection, chain.key, &wanted).await?;

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     Checkpoint, ErrorKind, Hash, Result, Timestamp,
     error::quoted,
-    read::{self, Pages, evidence, length, tree},
+    read::{self, Pages, ahead::ReadAhead, evidence, length, tree},
     record::{self, Record},
     store::{Chain, Filter, Page, RawEntry, Read, Snapshot, Store},
 };
@@ -77,7 +77,7 @@ impl Walk<'_> {
             for (raw, proof) in
                 found.iter().zip(tree::inclusions(self.snapshot, chain, &found_seqs, head).await?)
             {
-                let entry = self.examine(&raw, &found);
+                let entry = examine_stored(&raw, &found, chain, &self.context.options);
                 self.check.alone(self.context, entry, raw.seq, Some(proof));
             }
         }
@@ -162,53 +162,66 @@ impl Walk<'_> {
     }
 
     async fn entries(&mut self, seqs: RangeInclusive<u64>, size: u64) -> Result<()> {
-        let mut pages = Pages { check_search: true, ..Pages::new(seqs) };
-        while let Some(page) = pages.next(self.snapshot, self.chain, Filter::NONE).await? {
-            for raw in page.iter() {
+        let (mut pages, chain) = (Pages { check_search: true, ..Pages::new(seqs) }, self.chain);
+        let mut next = pages.next(self.snapshot, chain, Filter::NONE).await?;
+        while let Some(page) = next {
+            let mut ahead = ReadAhead::new(pages.next(self.snapshot, chain, Filter::NONE));
+            for (index, raw) in page.iter().enumerate() {
+                if index % 16 == 0 {
+                    ahead.nudge().await;
+                }
                 let seq = raw.seq;
                 if seq > size {
                     let message = format!(
-                        "entry {seq} lies beyond the chain's head at {size}: it was inserted, or the head was put back"
+                        "entry {seq} lies beyond the chain's head at {size}: it was inserted, or the \
+                         head was put back"
                     );
                     self.check.chain_problem(LinkBreak, Some(seq), message);
-                    return Ok(());
+                    return ahead.finish().await.map(drop);
                 }
-                let entry = self.examine(&raw, &page);
+                let entry = examine_stored(&raw, &page, chain, &self.context.options);
                 self.check.entry(self.context, entry, seq.max(1), raw.tree)?;
             }
             *self.done += page.len() as u64;
             self.context.options.progress.report(*self.done, self.total);
+            next = ahead.finish().await?;
         }
         Ok(())
     }
+}
 
-    fn examine<'a>(&self, raw: &RawEntry<'a>, page: &Page) -> Examined<'a> {
-        let record = Record::parse(raw.record);
-        let pieces = Pieces {
-            record: raw.record,
-            parsed: record.as_ref(),
-            hash: Hash::from_slice(raw.hash),
-            parts: [raw.actor, raw.data],
-            sig: raw.sig,
-            may_respell: false,
-        };
-        let mut entry = examine(&pieces, &self.context.options.keys);
-        if !entry.is_sound() {
-            return entry;
-        }
-        if entry.seq != Some(raw.seq) || entry.origin.as_deref() != Some(self.chain.origin.as_str())
-        {
-            let (seq, origin) =
-                (entry.seq.unwrap_or(0), quoted(entry.origin.as_deref().unwrap_or_default()));
-            entry.discredit(
-                LinkBreak,
-                format!("was moved here: it was written as entry {seq} of {origin}"),
-            );
-        } else if entry.id.as_deref().is_some_and(|id| id.as_bytes() != raw.id) {
-            entry.fail(SearchMismatch, "is intact, but the store's copy of its id was altered");
-        } else if let Some(what) = page.mismatch(raw.seq) {
-            entry.fail(SearchMismatch, format!("is intact, but the store's {what} no longer matches it, so a search may miss it"));
-        }
-        entry
+fn examine_stored<'a>(
+    raw: &RawEntry<'a>,
+    page: &Page,
+    chain: &Chain,
+    options: &Verify,
+) -> Examined<'a> {
+    let record = Record::parse(raw.record);
+    let pieces = Pieces {
+        record: raw.record,
+        parsed: record.as_ref(),
+        hash: Hash::from_slice(raw.hash),
+        parts: [raw.actor, raw.data],
+        sig: raw.sig,
+        may_respell: false,
+    };
+    let mut entry = examine(&pieces, &options.keys);
+    if !entry.is_sound() {
+        return entry;
     }
+    if entry.seq != Some(raw.seq) || entry.origin.as_deref() != Some(chain.origin.as_str()) {
+        let (seq, origin) =
+            (entry.seq.unwrap_or(0), quoted(entry.origin.as_deref().unwrap_or_default()));
+        entry.discredit(
+            LinkBreak,
+            format!("was moved here: it was written as entry {seq} of {origin}"),
+        );
+    } else if entry.id.as_deref().is_some_and(|id| id.as_bytes() != raw.id) {
+        entry.fail(SearchMismatch, "is intact, but the store's copy of its id was altered");
+    } else if let Some(what) = page.mismatch(raw.seq) {
+        let what =
+            format!("is intact, but the store's {what} was altered, so a search may miss it");
+        entry.fail(SearchMismatch, what);
+    }
+    entry
 }

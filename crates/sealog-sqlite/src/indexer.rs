@@ -1,0 +1,102 @@
+//! Writes the search index as blocks become complete.
+
+use std::{
+    collections::VecDeque,
+    sync::{Mutex, PoisonError},
+};
+
+use sealog_core::store::{Extension, Head, RawEntry};
+use sqlx::{QueryBuilder, Result, SqliteConnection};
+
+use crate::{
+    keys,
+    postings::{self, BLOCK_ENTRIES, Block},
+    rows,
+};
+
+/// How many busy chains keep their incomplete block in memory, at about 80 KiB each.
+const KEPT_BLOCKS: usize = 64;
+
+/// Incomplete blocks, so that completing one need not read its entries back. Each holds only for
+/// the head that it was kept with, which makes another writer's commit or a rollback harmless.
+#[derive(Default)]
+pub(crate) struct OpenBlocks(Mutex<VecDeque<(u64, Head, Block)>>);
+
+impl OpenBlocks {
+    fn take(&self, chain: u64, head: &Head) -> Option<Block> {
+        let mut kept = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let index = kept.iter().rposition(|(other, ..)| *other == chain)?;
+        kept.remove(index).filter(|(_, kept, _)| kept.same_tree(head)).map(|(.., block)| block)
+    }
+
+    fn keep(&self, chain: u64, head: Head, block: Block) {
+        let mut kept = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if kept.len() == KEPT_BLOCKS {
+            kept.pop_front();
+        }
+        kept.push_back((chain, head, block));
+    }
+}
+
+/// Indexes the entries of one extension, which are added in order.
+pub(crate) struct Indexer<'a> {
+    pub(crate) chain: u64,
+    pub(crate) extension: &'a Extension,
+    /// `None` where the extension completes no block, and none was kept.
+    block: Option<Block>,
+}
+
+/// Rows of the index that are ready to be stored.
+pub(crate) type Completed = Vec<(i64, Vec<u8>)>;
+
+impl<'a> Indexer<'a> {
+    pub(crate) async fn start(
+        connection: &mut SqliteConnection,
+        open: &OpenBlocks,
+        chain: u64,
+        extension: &'a Extension,
+    ) -> Result<Self> {
+        let before = extension.previous().size();
+        let mut block = open.take(chain, extension.previous());
+        if block.is_none() && before / BLOCK_ENTRIES < extension.head().size() / BLOCK_ENTRIES {
+            let (block, mut next) =
+                (block.insert(Block::new()), before - before % BLOCK_ENTRIES + 1);
+            while next <= before {
+                let page =
+                    rows::in_range(connection, chain, &(next..=before), false, usize::MAX).await?;
+                page.iter().for_each(|entry| block.add(&entry));
+                next = page.iter().next_back().map_or(before, |entry| entry.seq.max(next)) + 1;
+            }
+        }
+        Ok(Self { chain, extension, block })
+    }
+
+    pub(crate) fn add(&mut self, entry: &RawEntry<'_>, completed: &mut Completed) {
+        let Some(block) = &mut self.block else { return };
+        block.add(entry);
+        if entry.seq.is_multiple_of(BLOCK_ENTRIES) {
+            let (number, rows) =
+                (postings::block_of(entry.seq), std::mem::replace(block, Block::new()).encode());
+            completed.extend(
+                rows.into_iter().map(|(slot, bytes)| (keys::slot(self.chain, number, slot), bytes)),
+            );
+        }
+    }
+
+    pub(crate) fn finish(self, open: &OpenBlocks) {
+        if let Some(block) = self.block {
+            open.keep(self.chain, self.extension.head().clone(), block);
+        }
+    }
+}
+
+pub(crate) async fn store(connection: &mut SqliteConnection, completed: Completed) -> Result<()> {
+    if !completed.is_empty() {
+        let mut insert = QueryBuilder::new("INSERT OR REPLACE INTO sealog_search (key, postings) ");
+        insert.push_values(completed, |mut row, (key, postings)| {
+            row.push_bind(key).push_bind(postings);
+        });
+        insert.build().persistent(false).execute(connection).await?;
+    }
+    Ok(())
+}
