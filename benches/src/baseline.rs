@@ -66,7 +66,8 @@ pub struct Indexed(SqliteConnection);
 
 impl Indexed {
     pub async fn create(path: &Path) -> Result<Self> {
-        let schema = "CREATE TABLE audit (hash, record, actor, data, id, time, actor_id, resource_id, correlation_id);
+        let schema = "CREATE TABLE audit 
+                (hash, record, actor, data, id, time, actor_id, resource_id, correlation_id);
             CREATE UNIQUE INDEX by_id ON audit (id); CREATE INDEX by_time ON audit (time);
             CREATE INDEX by_actor ON audit (actor_id); CREATE INDEX by_resource ON audit (resource_id);
             CREATE INDEX by_correlation ON audit (correlation_id)";

@@ -56,7 +56,7 @@ pub struct Common {
         value_name = "FILE"
     )]
     pub signing_key: Option<PathBuf>,
-    /// The name of a PEM signing key, which holds none [default: sealog]
+    /// The name of a PEM key, which holds none [default: sealog]
     #[arg(long, global = true, env = "SEALOG_KEY_NAME", value_name = "NAME")]
     pub key_name: Option<String>,
 }
@@ -134,7 +134,7 @@ pub struct Append {
     #[arg(long, value_name = "ZONE", value_parser = times::zone, allow_hyphen_values = true)]
     pub timezone: Option<TimeZone>,
     /// The strftime layout of the times, such as '%d/%m/%Y %H:%M'
-    #[arg(long, value_name = "FORMAT")]
+    #[arg(long, value_name = "FORMAT", value_parser = times::layout)]
     pub time_format: Option<String>,
     /// The code page of files that are not Unicode, such as windows-1252
     #[arg(long, value_name = "NAME", value_parser = crate::input::encoding)]

@@ -7,7 +7,7 @@ use sealog::{AuditLog, Builder, SigningKey, SqliteStore};
 
 use crate::args::Common;
 
-fn path(common: &Common) -> Result<&Path> {
+pub fn path(common: &Common) -> Result<&Path> {
     let text = common.store.to_str().unwrap_or_default();
     if let Some(path) = text.strip_prefix("sqlite://").or_else(|| text.strip_prefix("sqlite:")) {
         return Ok(Path::new(path));
@@ -17,11 +17,6 @@ fn path(common: &Common) -> Result<&Path> {
         bail!("--store takes the path of a SQLite file; this release has no {scheme}:// store");
     }
     Ok(&common.store)
-}
-
-/// Whether opening it for writing would leave no new file behind.
-pub fn exists(common: &Common) -> Result<bool> {
-    Ok(path(common)?.exists())
 }
 
 pub fn name(common: &Common) -> String {

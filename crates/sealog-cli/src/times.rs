@@ -24,6 +24,26 @@ pub fn zone(name: &str) -> Result<TimeZone> {
     }
 }
 
+/// A `--time-format`. In `%d/%m/%Y %H:%m`, the minutes would silently become the month.
+pub fn layout(format: &str) -> Result<String> {
+    let mut seen = Vec::new();
+    for directive in format
+        .replace("%%", "")
+        .split('%')
+        .skip(1)
+        .filter_map(|rest| rest.chars().find(char::is_ascii_alphabetic))
+    {
+        if seen.contains(&directive) && !matches!(directive, 'n' | 't') {
+            bail!("%{directive} occurs twice; %m is the month and %M the minute");
+        }
+        seen.push(directive);
+    }
+    if seen.is_empty() {
+        bail!("expected a strftime layout, such as '%d/%m/%Y %H:%M'");
+    }
+    Ok(format.into())
+}
+
 /// A `--since` or `--until`: a time, a date, or a span back from now.
 pub fn bound(text: &str, zone: &TimeZone) -> Result<Timestamp> {
     if let Ok(span) = text.parse::<Span>() {
@@ -97,14 +117,21 @@ impl TimeReader {
             let could_be_a_date = digits.len() < 9
                 || [12, 14].contains(&digits.len()) && ["19", "20"].contains(&&digits[..2]);
             return unix(text).filter(|_| !could_be_a_date).ok_or_else(|| {
-                anyhow!("time {shown} is not clearly Unix seconds or milliseconds; pass --time-format, such as %Y%m%d or %s")
+                anyhow!(
+                    "time {shown} is not clearly Unix seconds or milliseconds; pass \
+                     --time-format, such as %Y%m%d or %s"
+                )
             });
         }
         if let Ok(pieces) = Pieces::parse(&tidy(text)) {
             let civil = pieces.date().to_datetime(pieces.time().unwrap_or_default());
             return self.place(text, civil, pieces.to_numeric_offset());
         }
-        if let Ok(zoned) = rfc2822::parse(text) {
+        // The parser takes a zone name that it does not know, such as CET, for UTC.
+        let has_offset = text.rsplit(' ').next().is_some_and(|zone| {
+            zone.starts_with(['+', '-']) || ["GMT", "UT", "UTC"].contains(&zone)
+        });
+        if has_offset && let Ok(zoned) = rfc2822::parse(text) {
             return Ok(convert(zoned.timestamp()));
         }
         let mut numbers =
@@ -121,7 +148,8 @@ impl TimeReader {
                 )
             }
             _ => bail!(
-                "time {shown} is not a valid RFC 3339 or Unix time; if it has another layout, pass --time-format, such as '%d/%m/%Y %H:%M'"
+                "time {shown} is not a valid RFC 3339 or Unix time; if it has another layout, \
+                 pass --time-format, such as '%d/%m/%Y %H:%M'"
             ),
         }
     }
@@ -136,7 +164,8 @@ impl TimeReader {
         let instant = zone.to_ambiguous_timestamp(civil);
         if instant.is_ambiguous() {
             bail!(
-                "time {} is skipped or repeated by a clock change in that --timezone; give it an offset",
+                "time {} is skipped or repeated by a clock change in that --timezone; give it an \
+                 offset",
                 quoted(text)
             );
         }
@@ -218,6 +247,7 @@ mod tests {
             ("2026-04-03 09:00:00", None, None, "pass --timezone"),
             ("03/04/2026", None, None, "could be March or April; pass --time-format"),
             ("25.04.2026", Some("UTC"), None, "pass --time-format"),
+            ("Sun, 01 Mar 2026 10:00:00 CET", Some("UTC"), None, "not a valid"),
             ("20260403", Some("UTC"), None, "not clearly Unix"),
             ("202604030900", Some("UTC"), None, "not clearly Unix"),
             ("46115.375", Some("UTC"), None, "not clearly Unix"),

@@ -86,8 +86,12 @@ impl FromStr for Checkpoint {
     type Err = Error;
 
     fn from_str(saved: &str) -> Result<Self> {
-        let lines = saved.trim_start_matches('\u{feff}').trim().lines();
-        let note: String = lines.flat_map(|line| [line.trim_end(), "\n"]).collect();
+        let saved = saved.trim_start_matches('\u{feff}').trim().replace("\r\n", "\n");
+        if saved.is_empty() {
+            return Err(Error::invalid("not a checkpoint: it is empty"));
+        }
+        let note: String =
+            saved.split(['\r', '\n']).flat_map(|line| [line.trim_end(), "\n"]).collect();
         Self::parse_exact(&note).map_err(|why| Error::invalid(format!("not a checkpoint: {why}")))
     }
 }

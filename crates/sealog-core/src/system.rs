@@ -7,7 +7,7 @@ pub(crate) const ERASE: &str = "sealog.erase";
 pub(crate) const KEY: &str = "sealog.key";
 pub(crate) const SIGN: &str = "sealog.sign";
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum System {
     /// The tree and the hash of the last entry removed.
     Prune(Frontier, Hash),

@@ -12,7 +12,9 @@ use std::{
 use futures_util::lock::{Mutex as WriteLock, OwnedMutexGuard};
 use sealog_core::{
     Origin, Result,
-    store::{Chain, Extension, InMemory, Page, Read, Snapshot, Store, Transaction, async_trait},
+    store::{
+        Chain, Extension, InMemory, Log, Page, Read, Snapshot, Store, Transaction, async_trait,
+    },
 };
 
 use self::ring::Ring;
@@ -102,8 +104,8 @@ struct View {
 
 #[async_trait]
 impl Snapshot for View {
-    async fn logs(&mut self) -> Result<Vec<String>> {
-        Ok(lock(&self.ring).log.iter().cloned().collect())
+    async fn logs(&mut self) -> Result<Vec<Log>> {
+        Ok(lock(&self.ring).log.iter().map(|name| Log::new(name, true)).collect())
     }
 
     async fn chains(&mut self, origins: Option<&[Origin]>) -> Result<Vec<Chain>> {

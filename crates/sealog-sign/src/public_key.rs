@@ -3,14 +3,14 @@
 use std::{fmt, str::FromStr};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use ed25519_dalek::{Signature, VerifyingKey};
+use ed25519_dalek::{Signature, VerifyingKey, pkcs8::DecodePublicKey};
 use sealog_core::{Error, Result, Verifier, internal::check_name};
 use sha2::{Digest, Sha256};
 
 use crate::{ED25519, invalid, trimmed};
 
 /// An Ed25519 public key with its name. It prints as, and parses from, a C2SP verifier key:
-/// `name+id+base64`.
+/// `name+id+base64`. It also parses from PEM, as `openssl pkey -pubout` writes it.
 #[derive(Clone, PartialEq, Eq)]
 pub struct PublicKey {
     name: String,
@@ -33,6 +33,14 @@ impl PublicKey {
         })
     }
 
+    /// The same key under another name, for one that was read from PEM.
+    ///
+    /// # Errors
+    /// If the name is empty or has a space or `+`.
+    pub fn named(&self, name: &str) -> Result<Self> {
+        Self::new(name, self.key)
+    }
+
     /// Checks the id that stood in a key's text.
     pub(crate) fn check_id(&self, id: &str) -> Result<()> {
         if id.eq_ignore_ascii_case(&format!("{:08x}", self.id)) {
@@ -53,6 +61,11 @@ impl FromStr for PublicKey {
             return Err(invalid(
                 "this is a secret key; verifying takes the public one, which is safe to share",
             ));
+        }
+        if text.starts_with("-----BEGIN") {
+            let key = VerifyingKey::from_public_key_pem(text)
+                .map_err(|_| invalid("the PEM file holds no Ed25519 public key"))?;
+            return Self::new(crate::SigningKey::PEM_NAME, key);
         }
         let malformed = || invalid("not a verifier key, which looks like name+1a2b3c4d+Abase64…");
         // The base64 may itself contain `+`.

@@ -126,7 +126,8 @@ impl SigningKey {
             return Err(invalid(if text.contains("ENCRYPTED") {
                 "the PEM key is encrypted; decrypt it first, with `openssl pkey`"
             } else {
-                "the PEM file holds no PKCS#8 secret key; `openssl genpkey -algorithm ed25519` makes one"
+                "the PEM file holds no PKCS#8 secret key; `openssl genpkey -algorithm ed25519` \
+                 makes one"
             }));
         };
         let secret = ed25519_dalek::SigningKey::from_pkcs8_pem(
@@ -168,10 +169,10 @@ impl FromStr for SigningKey {
     fn from_str(text: &str) -> Result<Self> {
         match trimmed(text).strip_prefix(NOTE_PREFIX) {
             Some(note) => Self::from_note(note),
-            None if text.contains("-----BEGIN") => Self::from_pem(text),
             None if text.parse::<PublicKey>().is_ok() => {
                 Err(invalid("this is a public key; signing takes the secret one"))
             }
+            None if text.contains("-----BEGIN") => Self::from_pem(text),
             None => Err(invalid("not a secret key in note format or PKCS#8 PEM")),
         }
     }

@@ -1,23 +1,26 @@
-//! Stores extensions, in the store's own transaction or in the caller's.
+//! Locks chains and stores extensions.
 
-use std::{
-    fs,
-    ops::{Deref, DerefMut},
-    path::Path,
-};
+use std::ops::{Deref, DerefMut};
 
 use futures_util::future::join;
 use sealog_core::{
-    Error, ErrorKind, Result,
-    store::{Extension, RawEntry, Transaction, async_trait},
+    Error, ErrorKind, Origin, Result,
+    store::{Chain, Extension, RawEntry, Transaction, async_trait},
 };
-use sqlx::{AssertSqlSafe, Sqlite, SqliteConnection, query::Query, sqlite::SqliteArguments};
+use sqlx::{
+    AssertSqlSafe, Row, Sqlite, SqliteConnection,
+    query::Query,
+    sqlite::{SqliteArguments, SqliteRow},
+};
 use tokio::sync::OwnedMutexGuard;
 
 use crate::{
-    error::{Context, File},
+    error::Context,
+    file::File,
     indexer::{self, Completed, Indexer},
     keys,
+    open::MIGRATIONS,
+    rows,
     session::Session,
 };
 
@@ -57,37 +60,41 @@ impl Transaction for Session<Writing> {
     }
 }
 
-#[async_trait]
-impl Transaction for Session<sqlx::Transaction<'_, Sqlite>> {
-    async fn commit(mut self: Box<Self>, extensions: &[Extension]) -> Result<()> {
-        write(&mut self.connection, &self.file, extensions, "SELECT 1").await?;
-        self.connection.commit().await.of(&self.file)
+/// Takes the write lock with the statement `locking`, and reads the chains under it.
+pub(crate) async fn lock(
+    connection: &mut SqliteConnection,
+    file: &File,
+    locking: &str,
+    origins: &[Origin],
+) -> Result<Vec<Chain>> {
+    let first = format!(
+        "{locking}; SELECT (SELECT CAST(max(version) AS INTEGER) FROM sealog_schema),
+            (SELECT name FROM sealog_logs WHERE written = 1);"
+    );
+    let found = rows::chain_rows(connection, &first, Some(origins)).await.of(file)?;
+    // Another process may have moved the file on since it was opened.
+    let is_as_opened = |state: &SqliteRow| {
+        let log = rows::bytes(state, 1).unwrap_or_default();
+        state.try_get(0).ok() == Some(MIGRATIONS.len() as i64)
+            && file.log.get().is_none_or(|own| own.as_bytes() == log)
+    };
+    match found.split_first() {
+        Some((state, chains)) if is_as_opened(state) => {
+            chains.iter().map(rows::chain).collect::<sqlx::Result<_>>().of(file)
+        }
+        _ => {
+            let message =
+                format!("{file} has another schema or log than when it was opened; open it again");
+            Err(Error::new(ErrorKind::Unsupported, message))
+        }
     }
-}
-
-/// An entry in another file would start a second history under the same origin.
-pub(crate) async fn check_same_file(connection: &mut SqliteConnection, file: &File) -> Result<()> {
-    // Unlike a query of the same, the pragma starts no read, which would keep the lock from waiting.
-    let attached: Vec<(i64, String, String)> =
-        sqlx::query_as("PRAGMA database_list").fetch_all(connection).await.of(file)?;
-    let main = attached.first().map_or(Path::new(""), |(_, _, path)| Path::new(path));
-    if main == file.path
-        || fs::canonicalize(main)
-            .is_ok_and(|main| fs::canonicalize(&file.path).is_ok_and(|own| own == main))
-    {
-        return Ok(());
-    }
-    Err(Error::new(
-        ErrorKind::InvalidInput,
-        format!("the transaction is on {main:?}, but the log is in {file}"),
-    ))
 }
 
 /// Statements take a power of two of rows, so that few need to be prepared.
 const MAX_ROWS: usize = 128;
 
 /// Writes the extensions and then runs the statement `last`.
-async fn write(
+pub(crate) async fn write(
     connection: &mut SqliteConnection,
     file: &File,
     extensions: &[Extension],
@@ -105,13 +112,21 @@ async fn write(
     }
     let heads: Vec<_> = indexers.iter().map(|indexer| (indexer.chain, indexer.extension)).collect();
     let mut trips = Trips { indexers, entries: &entries, heads: &heads, last: Some(last) };
-    let mut next = trips.next()?;
+    let (mut next, mut written) = (trips.next()?, 0);
     while let Some((query, completed)) = next {
         indexer::store(connection, completed).await.of(file)?;
         // SQLite's thread runs one trip while this one prepares the next.
         let (ran, prepared) = join(query.execute(&mut *connection), async { trips.next() }).await;
-        next = ran.of(file).and(prepared)?;
+        written += ran.of(file)?.rows_affected();
+        next = prepared?;
     }
+    if written != (entries.len() + heads.len()) as u64 {
+        let message = format!(
+            "{file}: something in the database, such as a trigger, discards what is written"
+        );
+        return Err(Error::new(ErrorKind::Damaged, message));
+    }
+    file.check_in_place()?;
     trips.indexers.into_iter().for_each(|indexer| indexer.finish(&file.open_blocks));
     Ok(())
 }
@@ -184,7 +199,8 @@ async fn create_chain(
     // Past any stray entries too, which must not become part of the new chain.
     let insert = sqlx::query(
         "INSERT INTO sealog_chains (id, origin, size, frontier, checkpoint) VALUES (
-            1 + max(0, ifnull((SELECT max(id) FROM sealog_chains), 0), ifnull((SELECT max(key) FROM sealog_entries) >> 40, 0)),
+            1 + max(0, ifnull((SELECT max(id) FROM sealog_chains), 0),
+                       ifnull((SELECT max(key) FROM sealog_entries) >> 40, 0)),
             ?, 0, x'', '')",
     );
     Ok(insert.bind(extension.origin().as_str()).execute(connection).await?.last_insert_rowid()

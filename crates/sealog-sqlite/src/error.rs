@@ -1,44 +1,8 @@
 //! Turns SQLite's errors into ones that name the file and say what to do.
 
-use std::{fmt, fs, path::PathBuf, time::SystemTime};
-
 use sealog_core::{Error, ErrorKind, Result};
 
-use crate::indexer::OpenBlocks;
-
-/// The store's file.
-pub(crate) struct File {
-    /// As the caller gave it.
-    pub(crate) name: PathBuf,
-    pub(crate) path: PathBuf,
-    /// Set where the file is read without locks: how it looked when it was opened.
-    pub(crate) unlocked: Option<Stamp>,
-    pub(crate) open_blocks: OpenBlocks,
-}
-
-pub(crate) type Stamp = (u64, Option<SystemTime>);
-
-impl File {
-    pub(crate) fn stamp(&self) -> Stamp {
-        fs::metadata(&self.path).map_or((0, None), |file| (file.len(), file.modified().ok()))
-    }
-
-    /// Without locks, a writer could make sound data look damaged.
-    pub(crate) fn check_unchanged(&self) -> Result<()> {
-        if self.unlocked.is_some_and(|stamp| stamp != self.stamp()) {
-            let message =
-                format!("{self} was written to while it was being read without locks; try again");
-            return Err(Error::new(ErrorKind::Busy, message));
-        }
-        Ok(())
-    }
-}
-
-impl fmt::Display for File {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.name.display().fmt(f)
-    }
-}
+use crate::file::File;
 
 pub(crate) trait Context<T> {
     /// Names the file in an error.
@@ -76,21 +40,33 @@ fn explain(error: &sqlx::Error) -> (ErrorKind, String) {
     match (error, code(error).map(|code| code & 0xff)) {
         _ if code(error) == Some(BUSY_SNAPSHOT) => (
             ErrorKind::Busy,
-            "another writer committed after this transaction began reading; start it with BEGIN IMMEDIATE".into(),
+            "another writer committed after this transaction began reading; start it with BEGIN \
+             IMMEDIATE"
+                .into(),
         ),
         (_, Some(BUSY)) => (
             ErrorKind::Busy,
-            "another connection holds the write lock and did not release it in time; nothing was written".into(),
+            "another connection holds the write lock and did not release it in time; nothing was \
+             written"
+                .into(),
         ),
-        (sqlx::Error::PoolTimedOut, _) => (ErrorKind::Busy, "all connections for reading stayed in use".into()),
+        (sqlx::Error::PoolTimedOut, _) => {
+            (ErrorKind::Busy, "all connections for reading stayed in use".into())
+        }
         (sqlx::Error::PoolClosed, _) => (ErrorKind::Closed, "the store has been closed".into()),
         (sqlx::Error::Decode(what), _) => (ErrorKind::Damaged, what.to_string()),
         (_, Some(CORRUPT)) => damaged("the file is corrupt or cut short"),
         (_, Some(NOTADB)) => (ErrorKind::InvalidInput, "this is not a SQLite file".into()),
-        (_, Some(CONSTRAINT)) => damaged("it holds entries that their chain's head does not; verify the log"),
-        (_, Some(CANTOPEN | READONLY)) => {
-            (ErrorKind::Store, format!("{said}; check that its folder exists, and the permissions of both"))
+        (_, Some(CONSTRAINT)) => {
+            damaged("it holds entries that their chain's head does not; verify the log")
         }
+        (_, Some(CANTOPEN | READONLY)) => (
+            ErrorKind::Store,
+            format!(
+                "{said}; check that its folder exists, and the permissions of the folder, the \
+                 file, and any -wal and -shm file beside it"
+            ),
+        ),
         _ if said.starts_with("no such ") => damaged("its tables were altered"),
         _ => (ErrorKind::Store, said),
     }

@@ -12,6 +12,10 @@ pub(crate) fn slot(chain: u64, block: u64, slot: u8) -> i64 {
     key(chain, block << 8 | u64::from(slot))
 }
 
+pub(crate) fn block(slot_key: i64) -> u64 {
+    seq(slot_key) >> 8
+}
+
 pub(crate) fn seq(key: i64) -> u64 {
     key as u64 & MAX_SEQ
 }

@@ -5,7 +5,9 @@
 
 mod append;
 mod error;
+mod file;
 mod indexer;
+mod joined;
 mod keys;
 mod open;
 mod postings;
@@ -17,18 +19,14 @@ use std::{fmt, path::Path, sync::Arc};
 
 use sealog_core::{
     Error, ErrorKind, Origin, Result,
-    store::{Chain, Join, Snapshot, Store, Transaction, async_trait},
+    store::{Chain, Snapshot, Store, Transaction, async_trait},
 };
 pub use sqlx;
-use sqlx::{Connection, Sqlite, SqliteConnection, SqlitePool, sqlite::SqliteConnectOptions};
+use sqlx::{Connection, Executor, SqliteConnection, SqlitePool, sqlite::SqliteConnectOptions};
 use tokio::sync::Mutex;
 
 pub use self::open::SqliteOptions;
-use self::{
-    append::Writing,
-    error::{Context, File},
-    session::Session,
-};
+use self::{append::Writing, error::Context, file::File, session::Session};
 
 /// A log in a SQLite file. Clones share the same connections, so closing one closes all.
 #[derive(Clone)]
@@ -63,6 +61,7 @@ impl SqliteStore {
             Error::new(ErrorKind::ReadOnly, format!("{} was opened for reading only", self.file))
         };
         let options = self.write_options.as_ref().ok_or_else(read_only)?;
+        self.file.check_in_place()?;
         let mut slot = self.writer.clone().lock_owned().await;
         let connection = match slot.take() {
             Some(connection) => connection,
@@ -76,25 +75,34 @@ impl SqliteStore {
 #[async_trait]
 impl Store for SqliteStore {
     async fn register(&self, proposed: &str) -> Result<String> {
-        let logs = self.snapshot().await?.logs().await?;
-        if let Some(name) = logs.into_iter().next().filter(|_| self.write_options.is_some()) {
-            return Ok(name);
-        }
         let mut writing = self.writing().await?;
-        let register = sqlx::query_scalar(
-            "INSERT INTO sealog_logs (name) SELECT ? WHERE NOT EXISTS (SELECT 1 FROM sealog_logs);
-             SELECT name FROM sealog_logs ORDER BY id DESC LIMIT 1",
-        );
-        let name = register.bind(proposed).fetch_one(&mut *writing).await.of(&self.file)?;
+        let written = async |connection: &mut SqliteConnection| -> Result<Option<String>> {
+            let logs = rows::logs(connection).await.of(&self.file)?;
+            Ok(logs.into_iter().find(|log| log.is_written).map(|log| log.name))
+        };
+        let mut name = written(&mut writing).await?;
+        if name.is_none() {
+            // Chains of no listed log mean that the list was altered, not that the file is new.
+            let register = sqlx::query(
+                "INSERT INTO sealog_logs (name, written) SELECT ?, 1
+                 WHERE NOT EXISTS (SELECT 1 FROM sealog_logs)
+                   AND NOT EXISTS (SELECT 1 FROM sealog_chains)",
+            );
+            register.bind(proposed).execute(&mut *writing).await.of(&self.file)?;
+            name = written(&mut writing).await?;
+        }
         writing.release();
-        Ok(name)
+        let unlisted = || {
+            Error::new(ErrorKind::Damaged, format!("{}: its list of logs was altered", self.file))
+        };
+        let name = name.ok_or_else(unlisted)?;
+        Ok(self.file.log.get_or_init(|| name).clone())
     }
 
     async fn begin(&self, origins: &[Origin]) -> Result<(Box<dyn Transaction>, Vec<Chain>)> {
         let mut session = Session { connection: self.writing().await?, file: self.file.clone() };
-        let chains = rows::chains(&mut session.connection, "BEGIN IMMEDIATE;", Some(origins))
-            .await
-            .of(&self.file)?;
+        let chains =
+            append::lock(&mut session.connection, &self.file, "BEGIN IMMEDIATE", origins).await?;
         Ok((Box::new(session), chains))
     }
 
@@ -106,30 +114,10 @@ impl Store for SqliteStore {
 
     async fn close(&self) -> Result<()> {
         self.readers.close().await;
-        // The last connection to close folds the WAL into the file.
-        match self.writer.lock().await.take() {
-            Some(connection) => connection.close().await.of(&self.file),
-            None => Ok(()),
-        }
-    }
-}
-
-/// The transaction must be on the store's own file. It holds SQLite's one write lock from the
-/// append until it ends.
-#[async_trait]
-impl Join<SqliteStore> for sqlx::Transaction<'_, Sqlite> {
-    async fn join<'a>(
-        &'a mut self,
-        store: &SqliteStore,
-        origins: &[Origin],
-    ) -> Result<(Box<dyn Transaction + 'a>, Vec<Chain>)> {
-        let file = store.file.clone();
-        append::check_same_file(self, &file).await?;
-        // A savepoint, so that a failed or cancelled append leaves nothing in the transaction.
-        let mut savepoint = Connection::begin(&mut **self).await.of(&file)?;
-        let lock = "UPDATE sealog_chains SET size = size WHERE 0;";
-        let chains = rows::chains(&mut savepoint, lock, Some(origins)).await.of(&file)?;
-        Ok((Box::new(Session { connection: savepoint, file }), chains))
+        let Some(mut connection) = self.writer.lock().await.take() else { return Ok(()) };
+        // Closing folds the WAL into the file only if no other connection is open.
+        connection.execute("PRAGMA wal_checkpoint(PASSIVE)").await.of(&self.file)?;
+        connection.close().await.of(&self.file)
     }
 }
 

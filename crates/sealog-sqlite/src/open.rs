@@ -16,11 +16,12 @@ use tokio::sync::Mutex;
 
 use crate::{
     SqliteStore,
-    error::{self, Context, File},
+    error::{self, Context},
+    file::File,
 };
 
 /// Step `n` takes the schema from version `n` to `n + 1`. A released step never changes.
-const MIGRATIONS: &[&str] = &[include_str!("schema.sql")];
+pub(crate) const MIGRATIONS: &[&str] = &[include_str!("schema.sql")];
 
 /// How to open a [`SqliteStore`].
 #[derive(Clone, Debug)]
@@ -68,16 +69,7 @@ impl SqliteOptions {
     /// If the file cannot be opened, is not SQLite, or was written by a newer release; and, when
     /// only reading, if it holds no log.
     pub async fn open(&self, path: impl AsRef<Path>) -> Result<SqliteStore> {
-        let name = path.as_ref();
-        if name.as_os_str().is_empty() || name == ":memory:" || name.is_dir() {
-            let message =
-                format!("{name:?} is not a file name; for a log in memory, use the ring store");
-            return Err(Error::new(ErrorKind::InvalidInput, message));
-        }
-        // Absolute, so that it survives a change of directory and is never taken for a URI.
-        let path = fs::canonicalize(name).or_else(|_| std::path::absolute(name))?;
-        let mut file =
-            File { name: name.into(), path, unlocked: None, open_blocks: Default::default() };
+        let mut file = File::new(path.as_ref())?;
         let base = SqliteConnectOptions::new()
             .filename(&file.path)
             .busy_timeout(self.lock_timeout)
@@ -85,6 +77,13 @@ impl SqliteOptions {
         let (read_options, write_options, writer) = if self.read_only {
             (read_only_options(base, &mut file).await?, None, None)
         } else {
+            if file.path.exists() && !file.is_writable() {
+                // SQLite would open it anyway, and leave side files that block later writers.
+                return Err(Error::new(
+                    ErrorKind::ReadOnly,
+                    format!("{file} is read-only for this user"),
+                ));
+            }
             let synchronous =
                 if self.sync_commits { SqliteSynchronous::Full } else { SqliteSynchronous::Normal };
             let options = base
@@ -98,6 +97,7 @@ impl SqliteOptions {
                 .pragma("journal_size_limit", (64 << 20).to_string());
             let mut writer = options.clone().create_if_missing(true).connect().await.of(&file)?;
             self.prepare(&mut writer, &file).await?;
+            file.will_write();
             (base.pragma("query_only", "ON"), Some(Arc::new(options)), Some(writer))
         };
         let pool = SqlitePoolOptions::new().max_connections(16).test_before_acquire(false);
@@ -181,7 +181,8 @@ async fn version(connection: &mut SqliteConnection, file: &File) -> Result<usize
         version => Err(Error::new(
             ErrorKind::Unsupported,
             format!(
-                "{file} has schema version {version}, and this release knows up to {}; upgrade Sealog",
+                "{file} has schema version {version}, and this release knows up to {}; upgrade \
+                 Sealog",
                 MIGRATIONS.len()
             ),
         )),
@@ -193,15 +194,16 @@ async fn read_only_options(
     base: SqliteConnectOptions,
     file: &mut File,
 ) -> Result<SqliteConnectOptions> {
-    let metadata = fs::metadata(&file.path).map_err(|cause| {
+    fs::metadata(&file.path).map_err(|cause| {
         Error::new(ErrorKind::Io, format!("there is no log at {file}: {cause}")).with_source(cause)
     })?;
     let mut wal = file.path.clone().into_os_string();
     wal.push("-wal");
     let wal = fs::metadata(wal).ok();
-    // A read-only connection would leave the -wal and -shm files that it makes; one that could
-    // write removes them. But that one would also fold a WAL that is there into the file.
-    let locked = match (&wal, metadata.permissions().readonly()) {
+    // A read-only connection would leave the -wal and -shm files that it makes, which can block
+    // the owner's next write; one that could write removes them. But that one would also fold a
+    // WAL that is there into the file.
+    let locked = match (&wal, !file.is_writable()) {
         (Some(_), _) => Some(base.clone().read_only(true)),
         (None, false) => Some(base.clone().pragma("query_only", "ON")),
         (None, true) => None,
@@ -214,7 +216,7 @@ async fn read_only_options(
             checked => return checked.map(|()| options),
         }
     }
-    file.unlocked = Some(file.stamp());
+    file.will_read_unlocked();
     let options = base.read_only(true).immutable(true);
     check_readable(&options, file).await.map(|()| options)
 }

@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 
 use sealog_core::{
     Origin,
-    store::{Base, Chain, Head, Page, RawEntry},
+    store::{Base, Chain, Head, Log, Page, RawEntry},
 };
 use sqlx::{AssertSqlSafe, Result, Row, SqliteConnection, sqlite::SqliteRow};
 
@@ -15,12 +15,20 @@ use crate::{error::undecodable, keys};
 
 const PAGE_BYTES: u64 = 2 << 20;
 
-/// The chains with these origins, or all, after running the statement `first`.
-pub(crate) async fn chains(
+pub(crate) async fn logs(connection: &mut SqliteConnection) -> Result<Vec<Log>> {
+    let rows =
+        sqlx::query("SELECT name, written IS 1 FROM sealog_logs").fetch_all(connection).await?;
+    rows.iter()
+        .map(|row| Ok(Log::new(String::from_utf8_lossy(bytes(row, 0)?), row.try_get(1)?)))
+        .collect()
+}
+
+/// The rows of the statements `first`, then those of the chains with these origins, or of all.
+pub(crate) async fn chain_rows(
     connection: &mut SqliteConnection,
-    first: &'static str,
+    first: &str,
     origins: Option<&[Origin]>,
-) -> Result<Vec<Chain>> {
+) -> Result<Vec<SqliteRow>> {
     let (condition, value) = match origins {
         None => ("? = ''", String::new()),
         Some([origin]) => ("origin = ?", origin.to_string()),
@@ -34,20 +42,16 @@ pub(crate) async fn chains(
             CAST(checkpoint AS BLOB), CAST(base_size AS INTEGER), CAST(base_hashes AS BLOB)
          FROM sealog_chains WHERE {condition}"
     );
-    let rows = sqlx::query(AssertSqlSafe(sql)).bind(value).fetch_all(connection).await?;
-    let chain = |row: &SqliteRow| {
-        let number =
-            |index| Ok::<_, sqlx::Error>(row.try_get::<Option<i64>, _>(index)?.unwrap_or(0) as u64);
-        let text = |index| bytes(row, index).map(String::from_utf8_lossy);
-        let head = Head::new(number(2)?, bytes(row, 3)?.into(), &text(4)?);
-        Ok(Chain::new(
-            (*text(1)?).into(),
-            number(0)?,
-            head,
-            Base::new(number(5)?, bytes(row, 6)?.into()),
-        ))
-    };
-    rows.iter().map(chain).collect()
+    sqlx::query(AssertSqlSafe(sql)).bind(value).fetch_all(connection).await
+}
+
+pub(crate) fn chain(row: &SqliteRow) -> Result<Chain> {
+    let number =
+        |index| row.try_get::<Option<i64>, _>(index).map(|number| number.unwrap_or(0) as u64);
+    let text = |index| bytes(row, index).map(String::from_utf8_lossy);
+    let head = Head::new(number(2)?, bytes(row, 3)?.into(), &text(4)?);
+    let base = Base::new(number(5)?, bytes(row, 6)?.into());
+    Ok(Chain::new((*text(1)?).into(), number(0)?, head, base))
 }
 
 pub(crate) fn bytes(row: &SqliteRow, index: usize) -> Result<&[u8]> {
@@ -67,7 +71,8 @@ macro_rules! sizes {
     ($($rest:literal),+) => {
         concat!(
             "SELECT group_concat(key, ' '), group_concat(size, ' ') FROM (SELECT e.key AS key,
-                ifnull(octet_length(record), 0) + ifnull(octet_length(actor), 0) + ifnull(octet_length(data), 0) AS size ",
+                ifnull(octet_length(record), 0) + ifnull(octet_length(actor), 0)
+                    + ifnull(octet_length(data), 0) AS size ",
             $($rest),+, ")"
         )
     };
@@ -140,9 +145,11 @@ pub(crate) async fn with_keys(connection: &mut SqliteConnection, keys: &[i64]) -
     }
     let query = sqlx::query(
         "SELECT group_concat(e.id, ''), group_concat(hash, ''), group_concat(record, ''),
-            group_concat(actor, ''), group_concat(data, ''), group_concat(sig, ''), group_concat(tree, ''),
-            group_concat(concat_ws(' ', e.key, ifnull(octet_length(e.id), -1), ifnull(octet_length(hash), -1),
-                ifnull(octet_length(record), -1), ifnull(octet_length(actor), -1), ifnull(octet_length(data), -1),
+            group_concat(actor, ''), group_concat(data, ''), group_concat(sig, ''),
+            group_concat(tree, ''),
+            group_concat(concat_ws(' ', e.key, ifnull(octet_length(e.id), -1),
+                ifnull(octet_length(hash), -1), ifnull(octet_length(record), -1),
+                ifnull(octet_length(actor), -1), ifnull(octet_length(data), -1),
                 ifnull(octet_length(sig), -1), ifnull(octet_length(tree), -1)), ' ')
          FROM json_each(?) j CROSS JOIN sealog_entries e ON e.key = j.value",
     );
@@ -199,7 +206,8 @@ pub(crate) async fn hashes(
     seqs: &[u64],
 ) -> Result<Page> {
     let query = sqlx::query(
-        "SELECT e.key, hash, tree FROM json_each(?) j CROSS JOIN sealog_entries e ON e.key = j.value",
+        "SELECT e.key, hash, tree FROM json_each(?) j CROSS JOIN sealog_entries e ON e.key = \
+         j.value",
     );
     let list = keys::list(
         seqs.iter().filter(|seq| **seq <= keys::MAX_SEQ).map(|seq| keys::key(chain, *seq)),
@@ -215,26 +223,8 @@ pub(crate) async fn hashes(
 }
 
 /// Describes rows that reading chain by chain would never reach, and damage to the two small
-/// tables, whose indexes find a tenant's chain.
+/// tables, through which a tenant's chain is found.
 pub(crate) async fn strays(connection: &mut SqliteConnection) -> Result<Vec<String>> {
-    let query = sqlx::query(
-        "WITH RECURSIVE used(chain) AS (
-            SELECT min(key) >> 40 FROM sealog_entries
-            UNION SELECT (SELECT min(key) >> 40 FROM sealog_entries WHERE key >= (used.chain + 1) << 40)
-            FROM used WHERE chain < (1 << 23) - 1
-         )
-         SELECT 'the store holds entries of a chain that it no longer lists (number ' || chain || ')'
-         FROM used WHERE chain NOT IN (SELECT id FROM sealog_chains) AND chain IS NOT NULL
-         UNION ALL
-         SELECT 'the store holds entries before the start of chain number ' || id FROM sealog_chains c
-         WHERE EXISTS (SELECT 1 FROM sealog_entries WHERE key BETWEEN c.id << 40 AND (c.id << 40) + base_size)
-         UNION ALL
-         SELECT 'the store''s list of chains is corrupt' FROM pragma_integrity_check('sealog_chains')
-         WHERE integrity_check != 'ok'
-         UNION ALL
-         SELECT 'the store''s list of logs is corrupt' FROM pragma_integrity_check('sealog_logs')
-         WHERE integrity_check != 'ok'",
-    );
-    let rows = query.fetch_all(connection).await?;
+    let rows = sqlx::query(include_str!("strays.sql")).fetch_all(connection).await?;
     rows.iter().map(|row| Ok(String::from_utf8_lossy(bytes(row, 0)?).into())).collect()
 }

@@ -2,10 +2,9 @@ CREATE TABLE sealog_schema (
     version INTEGER NOT NULL
 );
 
--- The logs in this file. The one with the highest id is the one that is written.
 CREATE TABLE sealog_logs (
-    id   INTEGER PRIMARY KEY,
-    name TEXT NOT NULL UNIQUE
+    name    TEXT NOT NULL UNIQUE,
+    written INTEGER UNIQUE CHECK (written = 1) -- set on the one log that is written here
 );
 
 -- One row for each tenant of each log.
@@ -53,6 +52,22 @@ BEGIN SELECT RAISE(ABORT, 'sealog: entries are append-only'); END;
 
 CREATE TRIGGER sealog_chains_no_delete BEFORE DELETE ON sealog_chains
 BEGIN SELECT RAISE(ABORT, 'sealog: chains are never removed'); END;
+
+CREATE TRIGGER sealog_chains_only_grow BEFORE UPDATE ON sealog_chains
+WHEN NEW.size <= OLD.size OR NEW.id != OLD.id OR NEW.origin != OLD.origin
+BEGIN SELECT RAISE(ABORT, 'sealog: a chain changes only by growing'); END;
+
+CREATE TRIGGER sealog_logs_no_update BEFORE UPDATE ON sealog_logs
+BEGIN SELECT RAISE(ABORT, 'sealog: a log keeps its name'); END;
+
+CREATE TRIGGER sealog_logs_no_delete BEFORE DELETE ON sealog_logs
+BEGIN SELECT RAISE(ABORT, 'sealog: logs are never removed'); END;
+
+CREATE TRIGGER sealog_search_no_update BEFORE UPDATE ON sealog_search
+BEGIN SELECT RAISE(ABORT, 'sealog: queries need the search index'); END;
+
+CREATE TRIGGER sealog_search_no_delete BEFORE DELETE ON sealog_search
+BEGIN SELECT RAISE(ABORT, 'sealog: queries need the search index'); END;
 
 -- For people. Sealog itself never reads it.
 CREATE VIEW sealog_events AS

@@ -142,6 +142,31 @@ pub(crate) async fn read(
     Ok(Page::default())
 }
 
+/// Narrows blocks to the first and last that have an index. A forged head may claim a billion.
+async fn indexed_among(
+    connection: &mut SqliteConnection,
+    chain: u64,
+    blocks: RangeInclusive<u64>,
+) -> Result<RangeInclusive<u64>> {
+    if blocks.is_empty() {
+        return Ok(blocks);
+    }
+    let query = sqlx::query_as(
+        "SELECT (SELECT min(key) FROM sealog_search WHERE key BETWEEN ?1 AND ?2),
+                (SELECT max(key) FROM sealog_search WHERE key BETWEEN ?1 AND ?2)",
+    );
+    let query = query.bind(keys::slot(chain, *blocks.start(), 0)).bind(keys::slot(
+        chain,
+        *blocks.end(),
+        u8::MAX,
+    ));
+    let (first, last): (Option<i64>, Option<i64>) = query.fetch_one(connection).await?;
+    Ok(first.map_or(1, keys::block)..=last.map_or(0, keys::block))
+}
+
+/// The most blocks whose index is read at once.
+const LONGEST_STRIDE: usize = 256;
+
 /// The conditions of a filter that the index can answer.
 struct Plan {
     /// One term of each list must match.
@@ -173,8 +198,9 @@ impl Plan {
                 true => blocks.by_ref().rev().take(stride).collect(),
                 false => blocks.by_ref().take(stride).collect(),
             };
+            let is_sparse = stride == LONGEST_STRIDE;
             // A common value is done after one block; a rare one should need few round trips.
-            stride = (stride * 4).min(256);
+            stride = (stride * 4).min(LONGEST_STRIDE);
             for (block, mut offsets) in self.candidates(connection, chain, run).await? {
                 if read.descending {
                     offsets.reverse();
@@ -186,6 +212,9 @@ impl Plan {
                         .map(|offset| start + offset as u64)
                         .filter(|seq| seqs.contains(seq)),
                 );
+            }
+            if is_sparse {
+                blocks = indexed_among(connection, chain, blocks).await?;
             }
             if found.len() >= limit || blocks.is_empty() {
                 for candidates in found.chunks(limit) {

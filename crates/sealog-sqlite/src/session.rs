@@ -4,14 +4,11 @@ use std::{ops::DerefMut, sync::Arc};
 
 use sealog_core::{
     Origin, Result,
-    store::{Chain, Page, Read, Snapshot, async_trait},
+    store::{Chain, Log, Page, Read, Snapshot, async_trait},
 };
 use sqlx::SqliteConnection;
 
-use crate::{
-    error::{Context, File},
-    rows, search,
-};
+use crate::{error::Context, file::File, rows, search};
 
 pub(crate) struct Session<C> {
     pub(crate) connection: C,
@@ -20,16 +17,13 @@ pub(crate) struct Session<C> {
 
 #[async_trait]
 impl<C: DerefMut<Target = SqliteConnection> + Send> Snapshot for Session<C> {
-    async fn logs(&mut self) -> Result<Vec<String>> {
-        let query = sqlx::query("SELECT name FROM sealog_logs ORDER BY id DESC");
-        let found = query.fetch_all(&mut *self.connection).await.of(&self.file)?;
-        let names =
-            found.iter().map(|row| Ok(String::from_utf8_lossy(rows::bytes(row, 0)?).into()));
-        names.collect::<sqlx::Result<_>>().of(&self.file)
+    async fn logs(&mut self) -> Result<Vec<Log>> {
+        rows::logs(&mut self.connection).await.of(&self.file)
     }
 
     async fn chains(&mut self, origins: Option<&[Origin]>) -> Result<Vec<Chain>> {
-        rows::chains(&mut self.connection, "", origins).await.of(&self.file)
+        let found = rows::chain_rows(&mut self.connection, "", origins).await;
+        found.and_then(|found| found.iter().map(rows::chain).collect()).of(&self.file)
     }
 
     async fn read(&mut self, chain: &Chain, read: &Read<'_>) -> Result<Page> {

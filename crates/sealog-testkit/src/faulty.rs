@@ -7,7 +7,7 @@ use std::{
 
 use sealog::{
     Error, ErrorKind, Origin, Result,
-    store::{Chain, Extension, Page, Read, Snapshot, Store, Transaction, async_trait},
+    store::{Chain, Extension, Log, Page, Read, Snapshot, Store, Transaction, async_trait},
 };
 use tokio::sync::watch;
 
@@ -95,7 +95,7 @@ struct FaultyTransaction {
 
 #[async_trait]
 impl Snapshot for FaultyTransaction {
-    async fn logs(&mut self) -> Result<Vec<String>> {
+    async fn logs(&mut self) -> Result<Vec<Log>> {
         self.inner.logs().await
     }
 

@@ -86,6 +86,8 @@ macro_rules! conformance_tests {
             tampering::moved_entries_are_found,
             tampering::removed_or_foreign_signatures_are_never_valid,
             tampering::unknown_fields_are_valid_and_newer_versions_unproven,
+            tampering::planted_entry_does_not_swallow_an_event,
+            tampering::backdated_entries_do_not_shrink_a_range_of_dates,
             tampering::writer_refuses_a_forged_head,
             tampering::writer_refuses_a_rolled_back_head,
             tampering::signing_starts_only_when_asked,

@@ -170,7 +170,8 @@ impl Builder {
     /// # Errors
     /// If the store cannot be read.
     pub async fn open_read_only(self) -> Result<AuditLog> {
-        let own = self.store.latest().await?.logs().await?.into_iter().next();
+        let logs = self.store.latest().await?.logs().await?;
+        let own = logs.into_iter().max_by_key(|log| log.is_written).map(|log| log.name);
         Ok(AuditLog::new(self.store, self.settings.name.or(own).unwrap_or_default(), None))
     }
 }

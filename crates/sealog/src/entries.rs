@@ -55,7 +55,7 @@ impl Entries {
 async fn read(search: Result<Search>, follow: Option<Duration>) -> NextPage {
     let mut search = search?;
     if follow.is_some() {
-        search.check_can_follow()?;
+        search.will_follow()?;
     }
     loop {
         match (search.next_page().await?, follow) {

@@ -81,7 +81,9 @@ impl TenantLog {
 
     /// The tenant's entry with this id.
     pub async fn get(&self, id: &str) -> Result<Option<Entry>> {
-        self.query(Query::new().id(id).limit(1)).next().await.transpose()
+        let in_own_log = Some(self.log.name()).filter(|name| !name.is_empty());
+        let query = in_own_log.into_iter().fold(Query::new().id(id).limit(1), Query::log);
+        self.query(query).next().await.transpose()
     }
 
     /// The tenant's checkpoint, if it has entries.

@@ -1,6 +1,12 @@
 //! The writer task: takes all that is waiting, commits it once, and answers each caller.
 
-use std::{collections::VecDeque, pin::pin, sync::Arc, time::Duration};
+use std::{
+    collections::VecDeque,
+    panic::{AssertUnwindSafe, catch_unwind},
+    pin::pin,
+    sync::Arc,
+    time::Duration,
+};
 
 use futures_util::future::select;
 use sealog_core::{
@@ -82,7 +88,7 @@ impl Worker {
         };
         select(pin!(self.work()), pin!(deadline)).await;
         self.abandon("the shutdown ran out of time");
-        let written = self.take_given_up();
+        let written = self.unreported();
         // Dropping every handle is no shutdown: other logs may share the store.
         let mut closed = Ok(());
         if *stop.borrow() {
@@ -107,8 +113,13 @@ impl Worker {
             self.write_pending().await;
 
             if self.pending.is_empty() && !self.flushes.is_empty() {
-                let outcome = self.take_given_up();
-                self.flushes.drain(..).for_each(|flush| drop(flush.send(outcome.clone())));
+                let outcome = self.unreported();
+                // A caller that has stopped waiting is told nothing, so the next one must be.
+                let told =
+                    self.flushes.drain(..).filter_map(|flush| flush.send(outcome.clone()).ok());
+                if told.count() > 0 {
+                    self.given_up = None;
+                }
             } else if let Some(failure) =
                 self.last_failure.as_ref().filter(|_| !self.pending.is_empty())
             {
@@ -209,7 +220,8 @@ impl Worker {
         tracing::error!(%error, events = events.len(), "audit events could not be written");
         self.count_given_up(events.len(), &error);
         if let Some(handler) = &self.settings.on_unwritten {
-            handler(Unwritten { events, error });
+            // A handler that panics must not stop the writer, or lose the events behind these.
+            let _ = catch_unwind(AssertUnwindSafe(|| handler(Unwritten { events, error })));
         }
     }
 
@@ -218,8 +230,8 @@ impl Worker {
         self.given_up = Some((before + events as u64, error.clone()));
     }
 
-    fn take_given_up(&mut self) -> Result<()> {
-        self.given_up.take().map_or(Ok(()), |(events, why)| {
+    fn unreported(&self) -> Result<()> {
+        self.given_up.clone().map_or(Ok(()), |(events, why)| {
             Err(Error::new(
                 ErrorKind::Unwritten { events },
                 format!("{events} audit events could not be written: {why}"),

@@ -30,7 +30,8 @@ pub async fn run(common: &Common, all: bool) -> Result<Exit> {
         terminal::note(match all {
             true => "The log has no entries, so it has no checkpoint.".into(),
             false => format!(
-                "Tenant {} has no entries, so it has no checkpoint; --tenant or --all picks others.",
+                "Tenant {} has no entries, so it has no checkpoint; --tenant or --all picks \
+                 others.",
                 quoted(tenant)
             ),
         });

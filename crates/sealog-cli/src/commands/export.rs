@@ -2,20 +2,20 @@
 
 use std::{
     fs::File,
-    io::{self, IsTerminal, Read, Write},
+    io::{self, IsTerminal, Write},
     path::Path,
     pin::Pin,
     task::{Context as TaskContext, Poll},
 };
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use flate2::{Compression, write::GzEncoder};
 use sealog::{AuditLog, Export, Query};
 use tokio::io::AsyncWrite;
 
 use crate::{
     args::{self, Common},
-    store,
+    output, store,
     terminal::{self, Unit, counted},
 };
 
@@ -39,7 +39,7 @@ pub async fn to_file(log: &AuditLog, query: Query, path: &Path) -> Result<u64> {
     if path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
         return write(log, query, &mut File::create(path).with_context(cannot_write)?, true).await;
     }
-    refuse_to_spoil(path)?;
+    output::refuse_to_spoil(path)?;
     // Through a link, to the file that it names.
     let target =
         path.canonicalize().or_else(|_| std::path::absolute(path)).with_context(cannot_write)?;
@@ -47,6 +47,9 @@ pub async fn to_file(log: &AuditLog, query: Query, path: &Path) -> Result<u64> {
         .prefix(".sealog-export")
         .make_in(target.parent().unwrap_or(&target), |path| File::create_new(path))
         .with_context(cannot_write)?;
+    if let Ok(replaced) = target.metadata() {
+        file.as_file().set_permissions(replaced.permissions()).with_context(cannot_write)?;
+    }
     let entries = if path.extension().is_some_and(|extension| extension == "gz") {
         let mut packed = GzEncoder::new(file.as_file_mut(), Compression::fast());
         let entries = write(log, query, &mut packed, true).await?;
@@ -58,34 +61,6 @@ pub async fn to_file(log: &AuditLog, query: Query, path: &Path) -> Result<u64> {
     file.as_file().sync_all().with_context(cannot_write)?;
     file.persist(&target).map_err(|failure| failure.error).with_context(cannot_write)?;
     Ok(entries)
-}
-
-/// Refuses an output path that names a database or a secret key, which nothing could bring back.
-pub fn refuse_to_spoil(path: &Path) -> Result<()> {
-    let mut start = Vec::new();
-    // The header is not read through a second handle on an open database: closing that would
-    // drop SQLite's locks.
-    let mut wal = path.canonicalize().unwrap_or_default().into_os_string();
-    wal.push("-wal");
-    let is_side_file =
-        ["-wal", "-shm"].iter().any(|ending| path.to_string_lossy().ends_with(ending));
-    let is_open_database = is_side_file || Path::new(&wal).exists();
-    if !is_open_database && path.is_file() {
-        File::open(path)
-            .and_then(|file| file.take(32).read_to_end(&mut start))
-            .with_context(|| format!("cannot read {}", path.display()))?;
-    }
-    if is_open_database
-        || ["SQLite format 3", "PRIVATE+KEY+", "-----BEGIN"]
-            .iter()
-            .any(|mark| start.starts_with(mark.as_bytes()))
-    {
-        bail!(
-            "{} is a database or a key, and is not written over; name another file",
-            path.display()
-        );
-    }
-    Ok(())
 }
 
 async fn write(

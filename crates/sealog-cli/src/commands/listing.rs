@@ -117,5 +117,10 @@ fn table_row(entry: &Entry) -> [String; 8] {
     let [severity, outcome, actor] = [Field::Severity, Field::Outcome, Field::ActorId]
         .map(|field| text(field).unwrap_or_default());
     let cells = [entry.tenant(), &seq, &time, severity, outcome, actor, entry.action(), &resource];
-    cells.map(|cell| if cell.is_empty() { "-".into() } else { escaped(cell).into() })
+    cells.map(|cell| match cell {
+        "" => "-".into(),
+        // Padding would hide the difference.
+        _ if cell != cell.trim() => format!("\"{}\"", escaped(cell)),
+        _ => escaped(cell).into(),
+    })
 }

@@ -7,7 +7,7 @@ use std::{
 
 use anstyle::AnsiColor;
 use anyhow::{Context, Result, bail};
-use sealog::{FileVerifier, MAX_NOTE_BYTES, PublicKey, Report, Verdict, Verify};
+use sealog::{FileVerifier, MAX_NOTE_BYTES, PublicKey, Report, SigningKey, Verdict, Verify};
 
 use crate::{
     Exit,
@@ -47,7 +47,7 @@ fn options(common: &Common, args: &args::Verify) -> Result<Verify> {
         common.tenant.iter().fold(Verify::new().range(args.range.seqs()?), Verify::tenant);
     options = common.log.iter().fold(options, Verify::log);
     for key in &args.key {
-        options = keys(key)?.into_iter().fold(options, Verify::key);
+        options = keys(key, common.key_name.as_deref())?.into_iter().fold(options, Verify::key);
     }
     for file in &args.checkpoint {
         let trust = if args.onward { Verify::onward_from } else { Verify::checkpoint };
@@ -64,7 +64,7 @@ fn options(common: &Common, args: &args::Verify) -> Result<Verify> {
 }
 
 /// A verifier key, or those in a file.
-fn keys(given: &str) -> Result<Vec<PublicKey>> {
+fn keys(given: &str, pem_name: Option<&str>) -> Result<Vec<PublicKey>> {
     // The key comes first: whoever supplied the log could also supply a file of that name.
     match given.parse() {
         Ok(key) => return Ok(vec![key]),
@@ -77,9 +77,8 @@ fn keys(given: &str) -> Result<Vec<PublicKey>> {
         .and_then(|file| file.small_text(MAX_NOTE_BYTES))
         .context("--key")?;
     if text.contains("-----BEGIN") {
-        bail!(
-            "--key {given} is PEM; `sealog public-key --signing-key FILE` prints the verifier key to use"
-        );
+        let key: PublicKey = text.parse().with_context(|| format!("--key {given}"))?;
+        return Ok(vec![key.named(pem_name.unwrap_or(SigningKey::PEM_NAME))?]);
     }
     let keys = text
         .split_whitespace()

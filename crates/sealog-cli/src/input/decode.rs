@@ -2,7 +2,7 @@
 
 use std::{
     fs::File,
-    io::{self, BufRead, BufReader, Cursor, Read},
+    io::{self, BufRead, BufReader, Cursor, Read, Seek},
     path::{Path, PathBuf},
 };
 
@@ -39,7 +39,8 @@ pub struct Source {
 impl Source {
     pub fn new(path: &Path) -> Result<Self> {
         if path == "-" {
-            return Ok(Self { path: path.into(), name: "standard input".into(), length: None });
+            let length = redirected_length();
+            return Ok(Self { path: path.into(), name: "standard input".into(), length });
         }
         let name = path.display().to_string();
         let metadata = path.metadata().with_context(|| format!("cannot read {name}"))?;
@@ -57,7 +58,10 @@ impl Source {
     /// The bytes as they are. A file that has grown since is read no further than it was checked.
     pub fn raw(&self) -> Result<Bytes> {
         if self.path == Path::new("-") {
-            return Ok(Box::new(io::stdin()));
+            let Some(length) = self.length else { return Ok(Box::new(io::stdin())) };
+            let mut file = standard_input().context("cannot read standard input")?;
+            file.rewind()?;
+            return Ok(Box::new(file.take(length)));
         }
         let file = File::open(&self.path).with_context(|| format!("cannot read {}", self.name))?;
         Ok(Box::new(file.take(self.length.unwrap_or(u64::MAX))))
@@ -65,14 +69,29 @@ impl Source {
 
     /// The text of a small file, such as a key or checkpoint.
     pub fn small_text(&self, limit: usize) -> Result<String> {
-        let mut text = String::new();
+        let mut bytes = Vec::new();
         let read = decode(self.raw()?, None)
-            .and_then(|input| Ok(input.take(limit as u64 + 1).read_to_string(&mut text)?));
+            .and_then(|input| Ok(input.take(limit as u64 + 1).read_to_end(&mut bytes)?));
         if read.with_context(|| self.name.clone())? > limit {
             bail!("{} is over {} MiB, too large for what it should be", self.name, limit >> 20);
         }
-        Ok(text)
+        String::from_utf8(bytes)
+            .map_err(|_| anyhow!("{} is not Unicode; save it as UTF-8", self.name))
     }
+}
+
+fn standard_input() -> Option<File> {
+    #[cfg(unix)]
+    return std::os::fd::AsFd::as_fd(&io::stdin()).try_clone_to_owned().ok().map(File::from);
+    #[cfg(not(unix))]
+    None
+}
+
+/// The length of the file that standard input is redirected from, if none of it has been read.
+fn redirected_length() -> Option<u64> {
+    let mut file = standard_input()?;
+    let metadata = file.metadata().ok().filter(|metadata| metadata.is_file())?;
+    (file.stream_position().ok()? == 0).then_some(metadata.len())
 }
 
 /// The first bytes, and the input with those bytes still to come.

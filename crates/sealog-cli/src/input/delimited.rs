@@ -10,9 +10,11 @@ use anyhow::{Context, Result, bail};
 use csv::{ByteRecord, ReaderBuilder};
 use sealog::{Json, MAX_LINE_BYTES};
 
-use super::{Mapping, Members, Place, Record, utf8};
+use super::{Mapping, Members, Place, Record, paths::alike, utf8};
 use crate::terminal::quoted;
 
+const BAD_QUOTES: &str = "a quote is opened and not closed, or text follows the closing one; a \
+    value that starts with a quote must be quoted whole, with its own quotes doubled";
 const DELIMITERS: [u8; 4] = *b"|;\t,";
 
 /// Adds a line to `line`, however it ends; `false` at the end of the file.
@@ -81,30 +83,92 @@ impl Header {
         mapping.check_columns(&self.names)
     }
 
-    fn members(&self, cells: &ByteRecord, text: &[u8]) -> Result<Members> {
-        let text = utf8(text)?;
-        let values = cells.iter().map(utf8).collect::<Result<Vec<_>>>()?;
-        // The parser takes all that follows a stray quote for one value, and says nothing.
-        let is_closed =
-            |value: &&str| text.contains(&format!("\"{}\"", value.replace('"', "\"\"")));
-        let last_is_quoted = values
-            .last()
-            .is_some_and(|last| text.ends_with(&format!("{}\"{last}", char::from(self.delimiter))));
-        if last_is_quoted && !values.last().is_some_and(is_closed)
-            || !values.iter().filter(|value| value.contains(['\r', '\n'])).all(is_closed)
+    /// The parser forgives any quoting, dropping quotes and even joining rows without a word.
+    fn is_well_quoted(&self, cells: &ByteRecord, mut text: &[u8]) -> bool {
+        if !text.contains(&b'"') {
+            return true;
+        }
+        // Tab-separated files seldom quote, so ditto marks on whole rows are likelier than a value.
+        let is_whole_row = |line: &[u8]| line.split(|byte| *byte == b'\t').count() == cells.len();
+        let mut lines = text.split(|byte| *byte == b'\n');
+        if self.delimiter == b'\t'
+            && cells.len() > 1
+            && text.contains(&b'\n')
+            && lines.all(is_whole_row)
         {
-            bail!("a quote is opened and not closed");
+            return false;
+        }
+        let quoted = |value: &[u8]| {
+            let doubled =
+                value.split(|byte| *byte == b'"').collect::<Vec<_>>().join(b"\"\"".as_slice());
+            [b"\"", doubled.as_slice(), b"\""].concat()
+        };
+        cells.iter().all(|cell| {
+            let (value, padding) = cell.split_at(cell.trim_ascii_end().len());
+            let rest = match text.starts_with(b"\"") {
+                true => text
+                    .strip_prefix(&*quoted(cell))
+                    .or_else(|| text.strip_prefix(&*quoted(value))?.strip_prefix(padding)),
+                false => text.strip_prefix(cell),
+            };
+            rest.inspect(|rest| text = rest.strip_prefix(&[self.delimiter]).unwrap_or(rest))
+                .is_some()
+        })
+    }
+
+    /// Whether a row names the action's column where the action should be, or several columns.
+    fn is_like_a_header(&self, values: &[&str], mapping: &Mapping) -> bool {
+        if !mapping.has_action(values) {
+            return false;
+        }
+        let in_place = self
+            .names
+            .iter()
+            .zip(values)
+            .any(|(name, value)| mapping.has_action(&[name]) && alike(name, value));
+        in_place
+            || self
+                .names
+                .iter()
+                .filter(|name| values.iter().any(|value| alike(name, value)))
+                .count()
+                > 1
+    }
+
+    /// Whether a row is this header again, as where files were joined.
+    fn is_repeated_by(&self, cells: &ByteRecord) -> bool {
+        let same = |(own, cell): (&[u8], &[u8])| {
+            alike(
+                &String::from_utf8_lossy(own),
+                unpadded(&String::from_utf8_lossy(cell)).trim_matches('"'),
+            )
+        };
+        self.cells.len() == cells.len() && self.cells.iter().zip(cells).all(same)
+    }
+
+    fn members(&self, cells: &ByteRecord, text: &[u8], mapping: &Mapping) -> Result<Members> {
+        utf8(text)?;
+        let values = cells.iter().map(utf8).collect::<Result<Vec<_>>>()?;
+        if !self.is_well_quoted(cells, text) {
+            bail!(BAD_QUOTES);
+        } else if self.is_like_a_header(&values, mapping) {
+            bail!(
+                "this looks like a second header, with other columns; give each table a file of \
+                 its own"
+            );
         }
         // A delimiter at the end of each line adds no column.
         let unnamed = self.cells.iter().rev().take_while(|cell| cell.trim_ascii().is_empty());
         let needed = self.cells.len() - unnamed.count();
-        if values.len() < needed
-            || values.iter().skip(self.names.len()).any(|extra| !extra.trim().is_empty())
-        {
+        let counts = || format!("it has {} fields, and the header has {needed}", values.len());
+        if values.len() < needed {
+            bail!("{}; it may be cut short", counts());
+        } else if values.iter().skip(self.names.len()).any(|extra| !extra.trim().is_empty()) {
+            let delimiter = char::from(self.delimiter);
             bail!(
-                "it has {} fields, and the header has {needed}; a value with a {:?} in it needs quotes",
-                values.len(),
-                char::from(self.delimiter)
+                "{}; a value with a {delimiter:?} in it needs quotes, with no space before the \
+                 first",
+                counts()
             );
         }
         let values =
@@ -171,13 +235,17 @@ pub fn read(
         place.line += count_lines(blank);
         let text = &row[..row.len() - row.iter().rev().take_while(is_newline).count()];
 
-        let is_empty = cells.iter().all(|cell| matches!(cell.trim_ascii(), b"" | b"\x1a"));
-        // Files that were joined repeat their header.
-        let is_header = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text).trim_ascii_end()
-            == header.text.trim_ascii_end();
-        if !is_empty && !is_header {
-            let event =
-                header.members(&cells, text).and_then(|members| mapping.event(members, true));
+        // Also the rule that Markdown and database shells draw under a header.
+        let is_empty = cells.iter().flatten().all(|byte| b" \t\x1a-+=:".contains(byte));
+        if text.iter().any(|byte| matches!(byte, b'\r' | b'\n'))
+            && !header.is_well_quoted(&cells, text)
+        {
+            // Not for --rejects: any number of good rows may be caught up in it.
+            bail!("{place}: {BAD_QUOTES}");
+        } else if !is_empty && !header.is_repeated_by(&cells) {
+            let event = header
+                .members(&cells, text, mapping)
+                .and_then(|members| mapping.event(members, true));
             take(Record {
                 place: place.clone(),
                 text: text.into(),

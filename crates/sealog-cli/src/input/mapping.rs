@@ -82,7 +82,7 @@ impl Mapping {
         }
     }
 
-    pub fn has_action(&self, columns: &[String]) -> bool {
+    pub fn has_action(&self, columns: &[impl AsRef<str>]) -> bool {
         self.paths(ACTION).iter().any(|path| has_column(columns, path))
     }
 
@@ -125,12 +125,19 @@ impl Mapping {
 
     /// The events in an object that is no event itself, but holds a list of them.
     pub fn wrapped_events(&self, members: &Members) -> Option<Vec<Json>> {
-        let list = members
-            .iter()
-            .find(|(key, _)| key.eq_ignore_ascii_case("records") || key == "items")?;
-        let has_action =
-            self.paths(ACTION).iter().any(|path| !matches!(paths::find(members, path), Ok(None)));
-        if has_action { None } else { list.1.elements() }
+        // Anything else beside the list could be data, and must not be dropped.
+        let is_envelope = |key: &str| {
+            ["kind", "apiVersion", "metadata", "nextToken", "nextPageToken"]
+                .iter()
+                .any(|name| paths::alike(name, key))
+        };
+        let mut contents = members.iter().filter(|(key, _)| !is_envelope(key));
+        match (contents.next(), contents.next()) {
+            (Some((key, list)), None) if key.eq_ignore_ascii_case("records") || key == "items" => {
+                list.elements()
+            }
+            _ => None,
+        }
     }
 
     /// `from_cells` says that every value is text, whatever it stands for.
@@ -162,10 +169,15 @@ impl Mapping {
         self.mapped.iter_mut().for_each(|mapped| {
             mapped.was_found |= from_cells || found_paths.contains(&mapped.target)
         });
-        if event.get(Field::Action).is_none_or(|action| action.trim().is_empty()) {
+        if found_paths.contains(&ACTION)
+            && event.get(Field::Action).is_none_or(|action| action.trim().is_empty())
+        {
+            bail!("action is empty");
+        } else if !found_paths.contains(&ACTION) {
             let names: Vec<_> = members.iter().take(12).map(|(name, _)| quoted(name)).collect();
             bail!(
-                "the event has no action; it has {} (--map action=FIELD or --preset says where it is)",
+                "the event has no action; it has {} (--map action=FIELD or --preset says where it \
+                 is)",
                 names.join(", ")
             );
         }
@@ -221,8 +233,15 @@ impl Mapping {
             _ if value.as_str().starts_with(['{', '[']) => {
                 let name = target.name();
                 bail!(
-                    "{name} must be text, not an object or list; --map {name}=PATH takes a part of it, and --map {name}= leaves it in details"
+                    "{name} must be text, not an object or list; --map {name}=PATH takes a part \
+                     of it, and --map {name}= leaves it in details"
                 )
+            }
+            // 1.10 and 1.1 are one number, and would be taken for one event.
+            Target::Field(Id)
+                if value.as_str().parse::<f64>().is_ok() && text.contains(['.', 'e']) =>
+            {
+                bail!("id {text} is a number with a fraction; put it in quotes")
             }
             Target::Time
             | Target::Field(Id | Tenant | Severity | Category | Outcome | Classification)
@@ -235,8 +254,8 @@ impl Mapping {
     }
 }
 
-fn has_column(columns: &[String], path: &str) -> bool {
-    columns.iter().any(|column| paths::alike(column, path))
+fn has_column(columns: &[impl AsRef<str>], path: &str) -> bool {
+    columns.iter().any(|column| paths::alike(column.as_ref(), path))
 }
 
 /// The event's own details with its other members. Where names clash, both values are kept.

@@ -131,7 +131,10 @@ fn exports_verify_as_their_message_says() {
     assert_eq!(shell.pipe(&reversed, "verify - --key k.pub").code, 1);
     shell.pipe(&reversed, "verify - --key k.pub --unordered").ok();
     assert_eq!((shell.run("verify --since 1h").code, shell.run("verify --until 1h").code), (0, 3));
-    for precious in ["audit.db", "k"] {
+    shell.write("kept", shell.run("checkpoint").ok());
+    shell.run("export --from 10 --out nothing-new").ok();
+    shell.run("verify nothing-new --key k.pub --checkpoint kept --onward").ok();
+    for precious in ["audit.db", "k", "k.pub", "kept"] {
         shell.run(&format!("export --out {precious}")).refused("not written over");
     }
 }
@@ -154,6 +157,9 @@ fn query_pages_by_cursor_in_both_directions() {
         (shell.count("--since 7d"), shell.count("--until 7d"), shell.count("--id e1 --id e2")),
         (9, 0, 2)
     );
+    shell.run("query --after 3@default").refused("no chain of this query");
+    shell.pipe(events(1..=1), "append --signing-key k --tenant other").ok();
+    shell.run("query --follow --after 3@example.test/audit/default").refused("that tenant alone");
     shell.run("count --since yesterday").refused("--since: \"yesterday\" is not a date");
     shell.run("count --log other").refused("no log named \"other\"");
 }

@@ -67,7 +67,8 @@ fn every_way_of_saving_gives_the_same_entries() {
         CSV.replace('\n', ",\r\n,,,,,,,\r\n"),
         format!("\u{feff}[Audit] export, March\n\nsep=;\n{semicolons}"),
         semicolons.replace(';', "\t").replace("action\ttime", "ACTION\t Time "),
-        CSV.replace("\nb,", "\nid,action,time,actor,actor.ip,severity,note\nb,"),
+        CSV.replace("\nb,", "\n\u{feff}ID,Action,time,actor,actor.ip,severity,note\nb,"),
+        CSV.replace("note\n", "note\n--,--,--,--,--,--,--\n"),
     ];
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
         text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
@@ -165,6 +166,32 @@ fn bad_file_is_refused_with_its_place_and_writes_nothing() {
             "--tenant a",
             "in line 3: tenant \"b\" is not the --tenant",
         ),
+        (after_good(r#"{"actor":"ann","items":[]}"#), "", "in line 3: the event has no action"),
+        (
+            after_good(r#"{"tenant":"b","Records":[{"action":"x"}]}"#),
+            "",
+            "in line 3: the event has no action",
+        ),
+        (after_good(r#"{"action":" "}"#), "", "in line 3: action is empty"),
+        (
+            after_good(r#"{"action":"x","id":1.10}"#),
+            "",
+            "in line 3: id 1.1 is a number with a fraction",
+        ),
+        (csv("note,action,time\r\n"), "", "in line 5: this looks like a second header"),
+        (
+            b"Filter,Action,login\nid,action,actor\n".into(),
+            "",
+            "in line 2: this looks like a second header",
+        ),
+        (
+            csv("x,,\"big\" thing"),
+            "",
+            "in line 5: a quote is opened and not closed, or text follows",
+        ),
+        (csv("x,,\"open\r\ny,,\r\n"), "--rejects bad", "in line 5: a quote is opened"),
+        (b"action\tnote\nlogin\t\"\nlogout\t\"\n".into(), "", "in line 2: a quote is opened"),
+        (csv(""), "--time-format %d/%m/%Y~%H:%m", "%m occurs twice"),
         (after_good("42"), "", "in line 3: an event must be a JSON object"),
         (after_good(""), "--map actor=usr", "--map actor.id=usr matches nothing"),
         (
@@ -270,6 +297,25 @@ fn rejects_keep_bad_lines_as_they_were() {
         (shell.read("bad.csv"), shell.count("")),
         (b"action;severity\nx;odd\nz\n".into(), 3)
     );
+    shell.pipe("severity;action\nodd;x\n", "append --rejects bad.csv").ok();
+    assert_eq!(shell.read("bad.csv.2"), b"severity;action\nodd;x\n");
+    shell.run("append in --store new --rejects new").refused("or the store");
     shell.run("append in --rejects in").refused("also an input");
-    shell.run("append in --rejects audit.db").refused("not written over");
+    shell.run("append in --store new --rejects audit.db").refused("not written over");
+}
+
+#[cfg(unix)]
+#[test]
+fn redirected_file_is_checked_whole_like_any_other() {
+    let shell = Shell::new();
+    for (contents, code) in [(format!("{ONE}\noops\n"), 2), (format!("{ONE}\n{TWO}\n"), 0)] {
+        shell.write("in", contents);
+        let ran = shell
+            .command("append")
+            .stdin(std::fs::File::open(shell.path("in")).unwrap())
+            .output()
+            .unwrap();
+        assert_eq!((ran.status.code(), shell.path("audit.db").exists()), (Some(code), code == 0));
+    }
+    assert_eq!(shell.count(""), 2);
 }

@@ -91,7 +91,13 @@ fn awkward_events() {
     let exact = json!({ "order": "9007199254740993", "max": "18446744073709551615", "rate": "0.12345678901234567890123" });
     assert_eq!(entries[2]["data"]["details"], exact);
     assert_eq!(entries[5]["data"]["details"], json!({ "ticket": "T-9" }));
-    assert_eq!(shell.count("--min-severity high --category data_access --outcome denied --since 2026-03-01T09:00:00.123Z"), 1);
+    assert_eq!(
+        shell.count(
+            "--min-severity high --category data_access --outcome denied --since \
+             2026-03-01T09:00:00.123Z"
+        ),
+        1
+    );
     assert_eq!(entries[6]["record"]["truncated"], json!(["actor.user_agent"]));
     assert_eq!(shell.count("--tenant Acme~Ltd/eu+1 --resource-id 42"), 1);
     verifies_until_changed(&shell, 8, "T-9", 6);

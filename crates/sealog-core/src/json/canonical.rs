@@ -144,6 +144,12 @@ impl Writer {
                 self.out.push(b']');
             }
             Some(b'"') => write_string(&mut self.out, &scanner.string()?),
+            // Not JSON, but what Python and others write for numbers that JSON cannot hold.
+            Some(b'N' | b'I' | b'-')
+                if let Some(word) = scanner.word(&["NaN", "Infinity", "-Infinity"]) =>
+            {
+                numbers(&mut self.out, word).map_err(|what| scanner.fault(what))?;
+            }
             Some(b'-' | b'0'..=b'9') => {
                 numbers(&mut self.out, scanner.value()?).map_err(|what| scanner.fault(what))?;
             }

@@ -15,7 +15,7 @@ use std::{borrow::Cow, fmt, str::FromStr};
 
 use serde::Serialize;
 
-use self::scan::{Scanner, Syntax};
+use self::scan::Scanner;
 use crate::{Error, Result};
 
 /// How deeply the JSON value of a field may nest.
@@ -64,7 +64,7 @@ impl Json {
         }
         writer.end_object(object).map_err(Error::invalid)?;
         let object = Self::written(writer.out);
-        Scanner::new(&object.0).value()?;
+        Scanner::new(&object.0).value().map_err(|fault| Error::invalid(fault.what()))?;
         Ok(object)
     }
 
@@ -134,11 +134,5 @@ impl FromStr for Json {
 impl fmt::Display for Json {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
-    }
-}
-
-impl From<Syntax> for Error {
-    fn from(fault: Syntax) -> Self {
-        Self::invalid(fault.what())
     }
 }

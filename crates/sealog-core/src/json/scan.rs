@@ -23,12 +23,16 @@ impl Syntax {
     }
 
     pub(crate) fn describe(&self, text: &str) -> String {
-        let before = &text[..text.floor_char_boundary(self.0.1)];
+        let (before, rest) = text.split_at(text.floor_char_boundary(self.0.1));
         let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
-        match before.matches('\n').count() {
-            0 => format!("{} at column {column}", self.what()),
-            lines => format!("{} at column {column}, {lines} lines further down", self.what()),
-        }
+        let line = match before.matches('\n').count() {
+            0 => String::new(),
+            lines => format!(" of the value's line {}", lines + 1),
+        };
+        let next =
+            rest[..rest.floor_char_boundary(20)].lines().next().filter(|next| !next.is_empty());
+        let next = next.map(|next| format!(", before {next:?}")).unwrap_or_default();
+        format!("{} at column {column}{line}{next}", self.what())
     }
 }
 
@@ -113,16 +117,20 @@ impl<'a> Scanner<'a> {
             Some(b'[') => self.array(Self::skip),
             Some(b'-' | b'0'..=b'9') => self.skip_number(),
             _ => {
-                let rest = &self.text[self.at..];
                 let words = ["true", "false", "null"];
-                let Some(word) = words.iter().find(|word| rest.starts_with(**word)) else {
-                    let cut = words.iter().any(|word| word.starts_with(rest));
-                    return Err(self.fault(if cut { ENDS_EARLY } else { "expected a JSON value" }));
-                };
-                self.at += word.len();
-                Ok(())
+                self.word(&words).map(drop).ok_or_else(|| {
+                    let cut = words.iter().any(|word| word.starts_with(&self.text[self.at..]));
+                    self.fault(if cut { ENDS_EARLY } else { "expected a JSON value" })
+                })
             }
         }
+    }
+
+    /// Takes the first of these words that comes next.
+    pub(crate) fn word(&mut self, words: &[&'static str]) -> Option<&'static str> {
+        let word = words.iter().find(|word| self.text[self.at..].starts_with(**word))?;
+        self.at += word.len();
+        Some(word)
     }
 
     /// Reads an object. `member` must consume the value of each key that it is given.

@@ -79,10 +79,11 @@ impl Exporter<'_> {
     async fn chain(&mut self, chain: &Chain) -> Result<()> {
         let Query { filter, seqs, .. } = &self.export.query;
         let seqs = seqs.within(chain);
-        if seqs.is_empty() {
+        // A chain that ends before the range still shows its checkpoint, or it would seem gone.
+        let (from, to) = (*seqs.start().min(&chain.head.size().saturating_add(1)), *seqs.end());
+        if seqs.is_empty() && (!filter.is_empty() || to < chain.head.size()) {
             return Ok(());
         }
-        let (from, to) = (*seqs.start(), *seqs.end());
         let evidence = evidence::explaining(&mut *self.snapshot, chain, &seqs, filter).await?;
         self.with_proofs(chain, evidence.iter().rev().collect()).await?;
         if filter.is_empty() && from > 1 {

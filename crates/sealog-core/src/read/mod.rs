@@ -19,7 +19,7 @@ use crate::{
 pub(crate) async fn chains(snapshot: &mut dyn Snapshot, scope: &Scope) -> Result<Vec<Chain>> {
     let mut origins = None;
     if scope.log.is_some() || !scope.tenants.is_empty() {
-        let logs = snapshot.logs().await?;
+        let logs: Vec<_> = snapshot.logs().await?.into_iter().map(|log| log.name).collect();
         if let Some(log) = scope.log.as_ref().filter(|log| !logs.contains(log)) {
             return Err(Error::invalid(format!(
                 "the store has no log named {}; it has {logs:?}",

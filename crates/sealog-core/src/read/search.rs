@@ -5,6 +5,7 @@ use std::{cmp::Ordering, collections::HashMap, fmt, sync::Arc};
 use super::{Pages, length};
 use crate::{
     Entry, Error, Origin, Query, Result,
+    error::quoted,
     record::Fields,
     store::{Chain, RawEntry, Store},
 };
@@ -18,12 +19,13 @@ pub struct Search {
     remaining: Vec<(Chain, Pages)>,
     /// The size of each chain when it was last listed.
     listed: Option<HashMap<Origin, u64>>,
+    follows: bool,
 }
 
 impl Search {
     /// Prepares the query; nothing is read yet.
     pub fn new(store: Arc<dyn Store>, query: Query) -> Self {
-        Self { store, query, remaining: Vec::new(), listed: None }
+        Self { store, query, remaining: Vec::new(), listed: None, follows: false }
     }
 
     /// Whether the query's limit has been reached.
@@ -31,8 +33,9 @@ impl Search {
         self.query.limit == Some(0)
     }
 
-    /// Whether new entries can come after those already given.
-    pub fn check_can_follow(&self) -> Result<()> {
+    /// Says that [`catch_up`](Self::catch_up) will be called, which not every query allows.
+    pub fn will_follow(&mut self) -> Result<()> {
+        self.follows = true;
         if self.query.descending {
             return Err(Error::invalid("a query cannot both follow new entries and run backwards"));
         }
@@ -44,6 +47,19 @@ impl Search {
         self.query.fault.clone().map_or(Ok(()), Err)?;
         let mut chains = super::chains(&mut *self.store.latest().await?, &self.query.scope).await?;
         let (descending, after) = (self.query.descending, self.query.after.take());
+        if let Some(origin) = after.as_ref().and_then(|cursor| cursor.origin.as_ref()) {
+            if chains.iter().all(|chain| chain.origin != *origin) {
+                let origin = quoted(origin.as_str());
+                return Err(Error::invalid(format!(
+                    "the cursor is in {origin}, which is no chain of this query"
+                )));
+            } else if self.follows && chains.len() > 1 {
+                return Err(Error::invalid(
+                    "a cursor marks a place in one chain, so following from it needs that tenant \
+                     alone",
+                ));
+            }
+        }
         if !descending {
             chains.reverse();
         }

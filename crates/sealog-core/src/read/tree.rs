@@ -73,6 +73,19 @@ pub(crate) async fn consistency(
     span_hashes(snapshot, chain, &merkle::consistency_spans(old, size)).await
 }
 
+/// For each of these entries, the hashes that prove it in the tree at `size`.
+pub(crate) async fn paths(
+    snapshot: &mut dyn Snapshot,
+    chain: &Chain,
+    seqs: &[u64],
+    size: u64,
+) -> Result<Vec<Vec<Hash>>> {
+    let spans: Vec<_> =
+        seqs.iter().map(|seq| merkle::inclusion_spans(seq.saturating_sub(1), size)).collect();
+    let mut hashes = span_hashes(snapshot, chain, &spans.concat()).await?.into_iter();
+    Ok(spans.iter().map(|path| hashes.by_ref().take(path.len()).collect()).collect())
+}
+
 /// A proof for each of these entries against the checkpoint.
 pub(crate) async fn inclusions(
     snapshot: &mut dyn Snapshot,
@@ -80,15 +93,10 @@ pub(crate) async fn inclusions(
     seqs: &[u64],
     checkpoint: &Checkpoint,
 ) -> Result<Vec<InclusionProof>> {
-    let indexes = seqs.iter().map(|seq| seq.saturating_sub(1));
-    let paths: Vec<_> =
-        indexes.map(|i| (i, merkle::inclusion_spans(i, checkpoint.size()))).collect();
-    let spans: Vec<_> = paths.iter().flat_map(|(_, path)| path.iter().cloned()).collect();
-    let mut hashes = span_hashes(snapshot, chain, &spans).await?.into_iter();
-    let proof = |(index, path): (u64, Vec<_>)| InclusionProof {
-        index,
-        hashes: hashes.by_ref().take(path.len()).collect(),
+    let proof = |(seq, hashes): (&u64, _)| InclusionProof {
+        index: seq.saturating_sub(1),
+        hashes,
         checkpoint: checkpoint.clone(),
     };
-    Ok(paths.into_iter().map(proof).collect())
+    Ok(seqs.iter().zip(paths(snapshot, chain, seqs, checkpoint.size()).await?).map(proof).collect())
 }

@@ -201,7 +201,7 @@ impl Extension {
         &self.head
     }
 
-    /// The entries, in order. There is at least one.
+    /// The entries, in order.
     pub fn entries(&self) -> impl DoubleEndedIterator<Item = RawEntry<'_>> + ExactSizeIterator {
         self.entries.iter()
     }

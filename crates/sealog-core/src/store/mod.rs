@@ -65,8 +65,8 @@ pub trait InMemory: Send + Sync {
 /// Reads from a store.
 #[async_trait]
 pub trait Snapshot: Send {
-    /// The names of the logs that the store holds, with the one that is written here first.
-    async fn logs(&mut self) -> Result<Vec<String>>;
+    /// The logs that the store holds.
+    async fn logs(&mut self) -> Result<Vec<Log>>;
 
     /// Those of the named chains that exist, or all chains, in any order.
     async fn chains(&mut self, origins: Option<&[Origin]>) -> Result<Vec<Chain>>;
@@ -104,6 +104,23 @@ pub trait Join<S: Store>: Send {
         store: &S,
         origins: &[Origin],
     ) -> Result<(Box<dyn Transaction + 'a>, Vec<Chain>)>;
+}
+
+/// A log that a store holds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Log {
+    /// Its name.
+    pub name: String,
+    /// Whether it is the one that [`Store::register`] gives, rather than one kept only for reading.
+    pub is_written: bool,
+}
+
+impl Log {
+    /// A log as it is stored.
+    pub fn new(name: impl Into<String>, is_written: bool) -> Self {
+        Self { name: name.into(), is_written }
+    }
 }
 
 /// What [`Snapshot::read`] is asked for.

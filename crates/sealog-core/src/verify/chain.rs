@@ -4,16 +4,17 @@ use std::collections::VecDeque;
 
 use super::{
     claims::Claims,
+    dates::Dates,
     examine::{Examined, Fault},
     findings::Findings,
     history::{History, Scratch},
     links::Unsettled,
     options::Verify,
+    removals::Removal,
     report::ProblemKind,
+    standalone::Standalone,
 };
-use crate::{
-    Hash, Origin, Timestamp, merkle::Frontier, query::Seqs, ranges::RangeSet, system::System,
-};
+use crate::{Hash, Origin, Timestamp, merkle::Frontier, query::Seqs, ranges::RangeSet};
 
 /// What all chains of one verification share.
 pub(super) struct Context {
@@ -37,6 +38,8 @@ pub(super) enum Source {
 pub(super) struct Loose {
     /// The file and line.
     pub(super) place: String,
+    /// The number and id that it shows.
+    pub(super) seq: Option<u64>,
     pub(super) id: Option<String>,
     pub(super) hashes: [Option<Hash>; 2],
     pub(super) fault: Fault,
@@ -48,15 +51,6 @@ pub(super) struct Start {
     pub(super) size: u64,
     /// The tree and last hash there, if they were given.
     pub(super) edge: Option<(Frontier, Hash)>,
-}
-
-/// A prune or erase entry.
-#[derive(Debug)]
-pub(super) struct Removal {
-    pub(super) seq: u64,
-    pub(super) what: System,
-    /// For one that stood alone, the tree that proved it and whether a given key signed that.
-    pub(super) proved_by: Option<((u64, Hash), bool)>,
 }
 
 /// A count of entries, with the first and last.
@@ -78,7 +72,8 @@ impl Tally {
 #[derive(Debug)]
 pub(super) struct ChainCheck {
     pub(super) origin: Origin,
-    /// The range that was asked for. A range of dates narrows it as entries pass.
+    /// The range that was asked for, and what dates have narrowed it to as entries passed.
+    asked: Seqs,
     pub(super) seqs: Seqs,
     pub(super) start: Option<Start>,
     /// The number of the latest entry placed.
@@ -98,26 +93,30 @@ pub(super) struct ChainCheck {
     pub(super) history: History,
     /// Entries already reported missing.
     pub(super) gaps: RangeSet,
-    /// Whether a base line skipped entries, which parts the earlier ones from later checkpoints.
-    pub(super) skipped: bool,
+    /// Whether any link has failed, so that a later entry's own signature cannot reach back.
+    pub(super) has_broken_link: bool,
+    /// Where a base line skips entries, each side of the gap is verified as a chain of its own.
+    pub(super) follows_a_gap: bool,
+    pub(super) precedes_a_gap: bool,
     pub(super) claims: Claims,
+    pub(super) dates: Dates,
+    /// The linked entries in the range.
     pub(super) linked: Tally,
-    /// Entries that came with their own proofs, and how many of them are not removals.
-    pub(super) alone: Tally,
-    pub(super) alone_events: u64,
+    pub(super) standalone: Standalone,
     pub(super) missing_parts: [RangeSet; 2],
     pub(super) removals: Vec<Removal>,
     /// Problems of single entries, which a later start of the range makes irrelevant.
     pub(super) entry_findings: Findings,
     pub(super) chain_findings: Findings,
     /// The entry that was last found tampered with, so that each is reported once.
-    last_fault: Option<u64>,
+    pub(super) last_fault: Option<u64>,
 }
 
 impl ChainCheck {
     pub(super) fn new(origin: Origin, seqs: Seqs) -> Self {
         Self {
             origin,
+            asked: seqs,
             seqs,
             start: None,
             last: 0,
@@ -130,17 +129,41 @@ impl ChainCheck {
             stored_tree: Vec::new(),
             history: History::default(),
             gaps: RangeSet::default(),
-            skipped: false,
+            has_broken_link: false,
+            follows_a_gap: false,
+            precedes_a_gap: false,
+            dates: Dates::default(),
             claims: Claims::default(),
             linked: Tally::default(),
-            alone: Tally::default(),
-            alone_events: 0,
+            standalone: Standalone::default(),
             missing_parts: Default::default(),
             removals: Vec::new(),
             entry_findings: Findings::default(),
             chain_findings: Findings::default(),
             last_fault: None,
         }
+    }
+
+    /// Ends this chain before a gap, and gives the one that goes on after entry `size`.
+    pub(super) fn split(&mut self, context: &Context, size: u64) -> Self {
+        let from = self.last + 1;
+        if size >= self.seqs.from && from <= self.seqs.to {
+            let what = format!("the files do not hold {}", super::words::entries(from, size));
+            self.incomplete(context, Some(from), what);
+        }
+        self.precedes_a_gap = true;
+        let mut next = Self { follows_a_gap: true, ..Self::new(self.origin.clone(), self.asked) };
+        next.claims.open = self
+            .claims
+            .open
+            .range(size..)
+            .map(|(size, claim)| (*size, claim.unchecked()))
+            .collect();
+        next.removals =
+            self.removals.iter().filter(|removal| removal.proved_in.is_some()).cloned().collect();
+        next.standalone.trees = self.standalone.trees.clone();
+        next.standalone.trees.values_mut().for_each(|tree| tree.confirmed = false);
+        next
     }
 
     /// Reports a problem of the entries `from` to `to`, if they are in the range or next to it.

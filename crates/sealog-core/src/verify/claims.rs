@@ -4,12 +4,11 @@ use std::{collections::BTreeMap, io};
 
 use super::{
     chain::{ChainCheck, Context},
-    examine::Examined,
     options::Verify,
-    report::ProblemKind::{BadProof, BadSignature, CheckpointMismatch},
+    report::ProblemKind::{BadSignature, CheckpointMismatch},
     words::entries,
 };
-use crate::{Checkpoint, Hash, checkpoint::InclusionProof, merkle, note::Signed, system::System};
+use crate::{Checkpoint, Hash, merkle, note::Signed};
 
 /// A root that checkpoints state for one size.
 #[derive(Clone, Copy, Debug)]
@@ -19,32 +18,42 @@ pub(super) struct Claim {
     pub(super) signed: bool,
     /// The caller gave it.
     pub(super) anchor: bool,
+    /// The earlier entries have been held against it, through a proof.
+    pub(super) checked: bool,
+}
+
+impl Claim {
+    pub(super) fn unchecked(self) -> Self {
+        Self { checked: false, ..self }
+    }
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Claims {
-    /// By size, those not yet held against the entries.
+    /// By size, those that entries may yet have to match.
     pub(super) open: BTreeMap<u64, Claim>,
     /// The size of the largest checkpoint that came with the entries.
     pub(super) closing: Option<u64>,
     /// The largest tree that the entries are known to be part of.
     pub(super) confirmed: Option<(u64, Hash)>,
+    /// The last entry that any checkpoint, a signed one, and a given one confirms.
+    pub(super) confirmed_through: u64,
     pub(super) signed_through: u64,
     pub(super) anchored_through: u64,
+    /// The last entry whose own signature reaches back to the start.
     pub(super) last_signed_entry: u64,
     /// The size of the largest given checkpoint that could be held against the entries.
     pub(super) anchor_checked: Option<u64>,
     /// A key that was not given, and signed a checkpoint.
     pub(super) other_key: Option<String>,
-    /// By size, the trees that stand-alone entries were proved against.
-    pub(super) proof_trees: BTreeMap<u64, Claim>,
-    last_proof: Option<(Checkpoint, bool)>,
+    /// Whether a mismatch was put down to a fault of an entry.
+    pub(super) has_unreported_mismatch: bool,
     last_mismatch: Option<u64>,
 }
 
 impl ChainCheck {
     /// Checks a checkpoint's signatures, and tells whether a given key has signed it.
-    fn is_signed(&mut self, options: &Verify, checkpoint: &Checkpoint) -> bool {
+    pub(super) fn is_signed(&mut self, options: &Verify, checkpoint: &Checkpoint) -> bool {
         let note = checkpoint.note();
         let verdicts: Vec<_> = options.keys.iter().map(|key| note.signed(&**key)).collect();
         if verdicts.contains(&Signed::Falsely) {
@@ -77,7 +86,10 @@ impl ChainCheck {
     /// Takes a checkpoint that the caller kept. These come before anything else.
     pub(super) fn anchor(&mut self, options: &Verify, checkpoint: &Checkpoint) {
         let signed = self.is_signed(options, checkpoint);
-        self.claim(checkpoint.size(), Claim { root: checkpoint.root(), signed, anchor: true });
+        self.claim(
+            checkpoint.size(),
+            Claim { root: checkpoint.root(), signed, anchor: true, checked: false },
+        );
     }
 
     /// Takes a checkpoint that came with the entries, and the proof from them to it.
@@ -90,19 +102,16 @@ impl ChainCheck {
         let size = checkpoint.size();
         let signed = self.is_signed(&context.options, checkpoint);
         self.claims.closing = self.claims.closing.max(Some(size));
-        self.claim(size, Claim { root: checkpoint.root(), signed, anchor: false });
         if size > self.last && !context.loose.is_empty() {
             self.begin_before(size.min(context.loose.len() as u64 + 1), context);
             self.claim_loose(context, size)?;
         }
-        if size >= self.last {
+        self.claim_from_source(context, checkpoint, signed)?;
+        if size > self.last {
             self.settle(context, None)?;
         }
-        if size <= self.last {
-            if let Some(tree) = self.tree_at(context, size)? {
-                self.resolve(size, size, |root| root == tree.root());
-            }
-        } else if let Some(proof) = proof
+        if size > self.last
+            && let Some(proof) = proof
             && let Some(tree) = self.tree_at(context, self.last_read)?
         {
             let own = (tree.size(), tree.root());
@@ -111,6 +120,26 @@ impl ChainCheck {
             if !context.options.unordered || holds(checkpoint.root()) {
                 self.resolve(size, own.0, holds);
             }
+        }
+        Ok(())
+    }
+
+    /// Takes a checkpoint of the store or files, and holds it against the entries that it covers.
+    pub(super) fn claim_from_source(
+        &mut self,
+        context: &mut Context,
+        checkpoint: &Checkpoint,
+        signed: bool,
+    ) -> io::Result<()> {
+        let (size, root) = checkpoint.tree();
+        self.claim(size, Claim { root, signed, anchor: false, checked: false });
+        if size == self.last {
+            self.settle(context, None)?;
+        }
+        if size <= self.last
+            && let Some(tree) = self.tree_at(context, size)?
+        {
+            self.resolve(size, size, |root| root == tree.root());
         }
         Ok(())
     }
@@ -141,71 +170,37 @@ impl ChainCheck {
             .is_some_and(|(claim, tree)| tree.with(leaf).root() == claim.root)
     }
 
-    /// Settles the claim for `size`, which covers the entries as far as `reach` if it holds.
+    /// Holds the entries as far as `reach` against the claim for `size`.
     fn resolve(&mut self, size: u64, reach: u64, holds: impl FnOnce(Hash) -> bool) {
         let Some(claim) = self.claims.open.remove(&size) else { return };
-        let (explained, claims) = (self.is_explained_doubt(), &mut self.claims);
+        let claims = &mut self.claims;
         if claim.anchor {
             claims.anchor_checked = claims.anchor_checked.max(Some(size));
         }
         if holds(claim.root) {
             claims.confirmed = claims.confirmed.max(Some((size, claim.root)));
-            if claim.signed {
-                claims.signed_through = claims.signed_through.max(reach);
+            for (applies, through) in [
+                (true, &mut claims.confirmed_through),
+                (claim.signed, &mut claims.signed_through),
+                (claim.anchor, &mut claims.anchored_through),
+            ] {
+                *through = if applies { reach.max(*through) } else { *through };
             }
-            if claim.anchor && !self.skipped {
-                claims.anchored_through = claims.anchored_through.max(reach);
+            if let Some(tree) = self.standalone.trees.get_mut(&size) {
+                tree.confirmed |= tree.root == claim.root;
             }
-        } else if !explained && claims.last_mismatch.replace(size) != Some(size) {
+            // Any entries that follow, up to its size, must match it too.
+            claims.open.extend((reach < size).then_some((size, Claim { checked: true, ..claim })));
+        } else if !self.is_explained_by_a_fault()
+            && self.claims.last_mismatch.replace(size) != Some(size)
+        {
             let whose =
                 if claim.anchor { "the checkpoint that you gave" } else { "their checkpoint" };
             let message = format!(
-                "the entries up to {size} do not match {whose}: one or more of them were rewritten or replaced"
+                "the entries up to {size} do not match {whose}: one or more of them were \
+                 rewritten or replaced"
             );
             self.chain_problem(CheckpointMismatch, Some(size), message);
-        }
-    }
-
-    /// Takes an entry that carries its own proof.
-    pub(super) fn alone(
-        &mut self,
-        context: &Context,
-        mut entry: Examined<'_>,
-        seq: u64,
-        proof: Option<InclusionProof>,
-    ) {
-        let proves = |proof: &InclusionProof| {
-            let (size, root) = proof.checkpoint.tree();
-            let leaf = entry.hashes[1].unwrap_or(Hash::ZERO);
-            *proof.checkpoint.origin() == self.origin
-                && proof.index == seq - 1
-                && merkle::proves_inclusion(&proof.hashes, proof.index, leaf, size, root)
-        };
-        let checkpoint =
-            proof.filter(proves).map(|proof| proof.checkpoint).filter(|_| entry.is_sound());
-        if checkpoint.is_none() {
-            entry.fail(BadProof, "is not the entry that its proof is for");
-        }
-        self.report_own_fault(&entry, seq);
-        if self.seqs.contains(seq) {
-            self.alone.add(seq);
-            let is_removal =
-                matches!(entry.system.as_deref(), Some(System::Prune(..) | System::Erase(_)));
-            self.alone_events += u64::from(!is_removal);
-        }
-        let Some(checkpoint) = checkpoint else { return };
-
-        let (size, root) = checkpoint.tree();
-        let signed = match &self.claims.last_proof {
-            Some((last, signed)) if *last == checkpoint => *signed,
-            _ => self.is_signed(&context.options, &checkpoint),
-        };
-        self.claims.last_proof = Some((checkpoint, signed));
-        let claim = Claim { root, signed, anchor: false };
-        self.claims.proof_trees.entry(size).or_insert(claim).signed &= signed;
-        self.claim(size, claim);
-        if let Some(system) = entry.system {
-            self.system_entry(context, seq, *system, Some(((size, root), signed)));
         }
     }
 }

@@ -87,14 +87,16 @@ impl LineVerifier {
                     None => self.set_aside(entry, place),
                     Some((origin, seq)) => {
                         if let Some((chain, context)) = self.run.chain(origin.as_str()) {
-                            chain.alone(context, entry, seq, proof);
+                            chain.standalone_entry(context, entry, seq, proof)?;
                         }
                     }
                 }
             }
             OtherLine::Base(origin, tree, hash) => {
-                if let Some((chain, context)) = self.run.chain(origin.as_str()) {
-                    chain.base(context, tree, hash)?;
+                if let Some((chain, context)) = self.run.chain(origin.as_str())
+                    && let Some(after_gap) = chain.base(context, tree, hash)?
+                {
+                    self.run.go_on_with(after_gap);
                 }
             }
             OtherLine::Checkpoint(checkpoint, proof) => {
@@ -145,6 +147,7 @@ impl LineVerifier {
         let id = entry.id.map(|id| id[..id.floor_char_boundary(1024)].to_owned());
         self.run.context.loose.push_back(Loose {
             place: place.to_string(),
+            seq: entry.seq,
             id,
             hashes: entry.hashes,
             fault,

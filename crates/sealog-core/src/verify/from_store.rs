@@ -10,7 +10,7 @@ use super::{
     run::Run,
 };
 use crate::{
-    Checkpoint, ErrorKind, Hash, Result, Timestamp,
+    Checkpoint, Error, ErrorKind, Hash, Result, Timestamp,
     error::quoted,
     read::{self, Pages, ahead::ReadAhead, evidence, length, tree},
     record::{self, Record},
@@ -21,38 +21,68 @@ use crate::{
 pub async fn verify_store(store: &dyn Store, options: Verify) -> Result<Report> {
     let source = if store.in_memory().is_some() { Source::Ring } else { Source::Store };
     let mut run = Run::new(options, source, None)?;
-    let snapshot = &mut *store.snapshot().await?;
-    let logs = snapshot.logs().await?;
-    run.logs.extend(logs.iter().cloned());
-    let options = &run.context.options;
-    let chains = read::chains(snapshot, &options.scope).await?;
-    if options.scope.tenants.is_empty() {
-        for stray in snapshot.strays().await? {
-            run.findings.add(HeadMismatch, None, None, None, stray);
-        }
+    if let Err(error) = check_chains(&mut run, &mut *store.snapshot().await?).await {
+        run.findings.add(Unreadable, None, None, None, damage(error)?);
     }
-    let total =
-        chains.iter().map(|chain| length(&options.seqs.within(chain))).fold(0, u64::saturating_add);
-    let mut done = 0;
-    for chain in &chains {
+    run.finish()
+}
+
+/// What is damaged, if that is what the error says.
+fn damage(error: Error) -> Result<String> {
+    if error.kind() != ErrorKind::Damaged {
+        return Err(error);
+    }
+    let message = error.to_string();
+    let what = message.split_once("; verify the log").map_or(&*message, |(what, _)| what);
+    Ok(what.replace(char::is_control, "?"))
+}
+
+async fn check_chains(run: &mut Run, snapshot: &mut dyn Snapshot) -> Result<()> {
+    let logs = snapshot.logs().await?;
+    run.logs.extend(logs.iter().map(|log| log.name.clone()));
+    let options = &run.context.options;
+    let mut chains = read::chains(snapshot, &options.scope).await?;
+    let lengths = chains.iter().map(|chain| length(&options.seqs.within(chain)));
+    let (mut done, total) = (0, lengths.fold(0, u64::saturating_add));
+    for chain in &mut chains {
         let Some((check, context)) = run.chain(chain.origin.as_str()) else { continue };
-        if !logs.iter().any(|log| log == chain.origin.log()) {
+        if !logs.iter().any(|log| log.name == chain.origin.log()) {
             let message =
                 format!("the store does not list this chain's log, {}", quoted(chain.origin.log()));
             check.chain_problem(HeadMismatch, None, message);
         }
+        let head = check_head(check, chain)?;
+        // Where the two disagree, the checkpoint is the one that can be signed.
+        chain.head.size = head.as_ref().map_or(chain.head.size, Checkpoint::size).min(1 << 62);
         let mut walk = Walk { snapshot, chain, check, context, done: &mut done, total };
-        match walk.run().await {
-            Err(error) if error.kind() == ErrorKind::Damaged => {
-                let message = error.to_string();
-                let what =
-                    message.split_once("; verify the log").map_or(&*message, |(what, _)| what);
-                walk.check.chain_problem(Unreadable, None, what.replace(char::is_control, "?"));
-            }
-            result => result?,
+        if let Err(error) = walk.run(head).await {
+            walk.check.chain_problem(Unreadable, None, damage(error)?);
         }
     }
-    run.finish()
+    if run.context.options.scope.tenants.is_empty() {
+        for stray in snapshot.strays().await? {
+            run.findings.add(HeadMismatch, None, None, None, stray);
+        }
+    }
+    Ok(())
+}
+
+/// The head's checkpoint, if it is one for this chain.
+fn check_head(check: &mut ChainCheck, chain: &Chain) -> Result<Option<Checkpoint>> {
+    let Chain { origin, head, .. } = chain;
+    let checkpoint = Checkpoint::parse_exact(&head.checkpoint(origin)?);
+    let fault = match &checkpoint {
+        Err(why) => format!("the chain's stored checkpoint is unreadable: {why}"),
+        Ok(other) if other.origin() != origin => {
+            format!("the chain's stored checkpoint is that of {}", quoted(other.origin().as_str()))
+        }
+        Ok(own) if head.tree().is_none_or(|(tree, _)| (tree.size(), tree.root()) != own.tree()) => {
+            "the chain's stored head does not match its checkpoint".into()
+        }
+        Ok(_) => return Ok(checkpoint.ok()),
+    };
+    check.chain_problem(HeadMismatch, None, fault);
+    Ok(checkpoint.ok().filter(|checkpoint| checkpoint.origin() == origin))
 }
 
 struct Walk<'a> {
@@ -65,9 +95,8 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
-    async fn run(&mut self) -> Result<()> {
-        let (chain, head) = (self.chain, self.check_head()?);
-        let size = head.as_ref().map_or(chain.head.size(), Checkpoint::size).min(1 << 62);
+    async fn run(&mut self, head: Option<Checkpoint>) -> Result<()> {
+        let (chain, size) = (self.chain, self.chain.head.size());
         let seqs = self.range_to_read(size).await?;
         let (first, last) = (*seqs.start(), *seqs.end());
 
@@ -78,7 +107,7 @@ impl Walk<'_> {
                 found.iter().zip(tree::inclusions(self.snapshot, chain, &found_seqs, head).await?)
             {
                 let entry = examine_stored(&raw, &found, chain, &self.context.options);
-                self.check.alone(self.context, entry, raw.seq, Some(proof));
+                self.check.standalone_entry(self.context, entry, raw.seq, Some(proof))?;
             }
         }
         let (tree, hash) = tree::edge(self.snapshot, chain, first - 1).await?;
@@ -97,29 +126,6 @@ impl Walk<'_> {
             self.check.bridge(old, &tree::consistency(self.snapshot, chain, old, size).await?);
         }
         Ok(())
-    }
-
-    /// The head's checkpoint, if it is one for this chain.
-    fn check_head(&mut self) -> Result<Option<Checkpoint>> {
-        let Chain { origin, head, .. } = self.chain;
-        let checkpoint = Checkpoint::parse_exact(&head.checkpoint(origin)?);
-        let fault = match &checkpoint {
-            Err(why) => format!("the chain's stored checkpoint is unreadable: {why}"),
-            Ok(other) if other.origin() != origin => {
-                format!(
-                    "the chain's stored checkpoint is that of {}",
-                    quoted(other.origin().as_str())
-                )
-            }
-            Ok(own)
-                if head.tree().is_none_or(|(tree, _)| (tree.size(), tree.root()) != own.tree()) =>
-            {
-                "the chain's stored head does not match its checkpoint".into()
-            }
-            Ok(_) => return Ok(checkpoint.ok()),
-        };
-        self.check.chain_problem(HeadMismatch, None, fault);
-        Ok(checkpoint.ok().filter(|checkpoint| checkpoint.origin() == origin))
     }
 
     /// The range that was asked for, with its neighbours, as far as the chain holds it.
@@ -173,8 +179,8 @@ impl Walk<'_> {
                 let seq = raw.seq;
                 if seq > size {
                     let message = format!(
-                        "entry {seq} lies beyond the chain's head at {size}: it was inserted, or the \
-                         head was put back"
+                        "entry {seq} lies beyond the chain's head at {size}: it was inserted, or \
+                         the head was put back"
                     );
                     self.check.chain_problem(LinkBreak, Some(seq), message);
                     return ahead.finish().await.map(drop);

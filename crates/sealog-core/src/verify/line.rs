@@ -98,6 +98,9 @@ pub(super) fn read<'a>(bytes: &'a [u8], keys: &[Arc<dyn Verifier>]) -> Line<'a> 
         Ok(text) => text,
         Err(error) => return unreadable("it is not UTF-8", error.error_len().is_none()),
     };
+    if text.starts_with('[') {
+        return unreadable("it is a JSON array; `jq -c '.[]'` turns one back into lines", false);
+    }
     let mut members = Members::default();
     if let Err(fault) = members.scan(text) {
         return unreadable(fault.what(), fault.ends_early());

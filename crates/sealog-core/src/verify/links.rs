@@ -3,12 +3,12 @@
 use std::io;
 
 use super::{
-    chain::{ChainCheck, Context, Removal, Source, Start},
+    chain::{ChainCheck, Context, Source, Start},
     examine::Examined,
-    report::ProblemKind::{self, EdgeMismatch, LinkBreak, TimeOrder, TreeMismatch},
+    report::ProblemKind::{EdgeMismatch, LinkBreak, TimeOrder, TreeMismatch},
     words::entries,
 };
-use crate::{Hash, merkle::Frontier, system::System, write::receipt::Id};
+use crate::{Hash, merkle::Frontier, write::receipt::Id};
 
 /// The latest entry, whose leaf is not in the tree yet.
 #[derive(Debug)]
@@ -28,8 +28,8 @@ impl Unsettled {
 impl ChainCheck {
     fn begin(&mut self, size: u64, edge: Option<(Frontier, Hash)>) {
         (self.last, self.last_hash) = (size, edge.as_ref().map(|edge| edge.1));
-        (self.tree, self.last_recorded) = (edge.as_ref().map(|edge| edge.0.clone()), None);
-        self.start.get_or_insert(Start { size, edge });
+        self.tree = edge.as_ref().map(|edge| edge.0.clone());
+        self.start = Some(Start { size, edge });
         self.resolve_due();
     }
 
@@ -44,13 +44,14 @@ impl ChainCheck {
         }
     }
 
-    /// Takes a statement of the entries before those that follow.
+    /// Takes a statement of the entries before those that follow. If it skips entries, gives the
+    /// chain that goes on after them.
     pub(super) fn base(
         &mut self,
         context: &mut Context,
         tree: Frontier,
         hash: Hash,
-    ) -> io::Result<()> {
+    ) -> io::Result<Option<Self>> {
         let size = tree.size();
         let Some(start) = self.start.as_ref().map(|start| start.size) else {
             // An odd size ends the frontier with the last hash itself, and size 0 has none.
@@ -67,13 +68,14 @@ impl ChainCheck {
                 );
             }
             self.begin(size, Some((tree, hash)));
-            return Ok(());
+            return Ok(None);
         };
         self.claim_loose(context, size)?;
         self.settle(context, None)?;
         if size > self.last {
-            self.skip_to(context, size);
-            self.begin(size, Some((tree, hash)));
+            let mut next = self.split(context, size);
+            next.base(context, tree, hash)?;
+            return Ok(Some(next));
         } else if size < start {
             let message = format!(
                 "the file that starts with entry {} comes after a later one; {ORDER_HINT}",
@@ -85,7 +87,7 @@ impl ChainCheck {
                 (self.tree_at(context, size)?, self.leaf_at(context, size)?);
             let differs = known_tree.is_some_and(|known| known != tree)
                 || known_hash.is_some_and(|known| known != hash);
-            if differs && !self.is_explained_doubt() {
+            if differs && !self.is_explained_by_a_fault() {
                 let message = format!(
                     "the base before entry {} does not match the entries before it",
                     size + 1
@@ -93,7 +95,7 @@ impl ChainCheck {
                 self.chain_problem(EdgeMismatch, Some(size), message);
             }
         }
-        Ok(())
+        Ok(None)
     }
 
     /// Takes the next entry. `stored_tree` is what a store keeps beside it.
@@ -112,7 +114,7 @@ impl ChainCheck {
         self.fill(context, seq - 1)?;
         self.settle(context, entry.prev)?;
         if let Some(recorded) = entry.recorded {
-            self.narrow_to_dates(context, seq, recorded);
+            self.narrow_to_dates(&context.options, seq, recorded);
             if self.last_recorded.replace(recorded).is_some_and(|before| recorded < before) {
                 entry.fail(TimeOrder, "was recorded earlier than the entry before it");
             }
@@ -126,7 +128,7 @@ impl ChainCheck {
                 missing.insert(seq, seq);
             }
         }
-        if entry.signed {
+        if entry.signed && !self.has_broken_link {
             self.claims.last_signed_entry = seq;
         }
         if let Some(system) = entry.system.take() {
@@ -138,38 +140,6 @@ impl ChainCheck {
         self.stored_tree.extend_from_slice(stored_tree);
         self.last = seq;
         Ok(())
-    }
-
-    pub(super) fn system_entry(
-        &mut self,
-        context: &Context,
-        seq: u64,
-        what: System,
-        proved_by: Option<((u64, Hash), bool)>,
-    ) {
-        match what {
-            System::Prune(..) | System::Erase(_) => {
-                self.removals.push(Removal { seq, what, proved_by })
-            }
-            // Passing over it would go on trusting a key that has been retired.
-            System::Key if !context.options.keys.is_empty() => {
-                let message = format!(
-                    "entry {seq} hands signing over to another key, which this release cannot follow; upgrade"
-                );
-                self.chain_problem(ProblemKind::NewerFormat, Some(seq), message);
-            }
-            System::Key | System::Other => {}
-        }
-    }
-
-    fn narrow_to_dates(&mut self, context: &Context, seq: u64, recorded: crate::Timestamp) {
-        if context.options.since.is_some_and(|since| recorded < since) && seq >= self.seqs.from {
-            self.seqs.from = seq + 1;
-            (self.linked, self.missing_parts, self.entry_findings) = Default::default();
-        }
-        if context.options.until.is_some_and(|until| recorded >= until) {
-            self.seqs.to = self.seqs.to.min(seq - 1);
-        }
     }
 
     /// Delivery is at least once, so an entry may come again; but it must be the same one.
@@ -208,12 +178,14 @@ impl ChainCheck {
             self.last += 1;
             self.last_read = self.last;
             let (seq, (kind, what)) = (self.last, loose.fault);
-            self.entry_problem(
-                kind,
-                (seq, seq),
-                loose.id.as_deref(),
-                format!("entry {seq} ({}) {what}", loose.place),
-            );
+            let message = format!("entry {seq} ({}) {what}", loose.place);
+            // A reader may take the line for the entry that it shows, whatever its place.
+            if self.seqs.contains(seq) || loose.seq.is_some_and(|shown| !self.seqs.contains(shown))
+            {
+                self.entry_problem(kind, (seq, seq), loose.id.as_deref(), message);
+            } else {
+                self.chain_problem(kind, Some(seq), message);
+            }
             if self.seqs.contains(seq) {
                 self.linked.add(seq);
             }
@@ -233,7 +205,7 @@ impl ChainCheck {
             self.settle(context, None)?;
             let verb = if from == upto { "is" } else { "are" };
             let cause = if context.source == Source::Files {
-                "removed, or moved out of order"
+                "removed, or out of order (--unordered sorts the lines first)"
             } else {
                 "removed"
             };
@@ -244,7 +216,7 @@ impl ChainCheck {
                 format!("{} {verb} missing: {cause}", entries(from, upto)),
             );
             self.gaps.insert(from, upto);
-            (self.last, self.last_hash) = (upto, None);
+            (self.last, self.last_hash, self.has_broken_link) = (upto, None, true);
             if from == upto {
                 // The next entry's link supplies the one leaf that is missing.
                 self.unsettled = Unsettled::damaged([None; 2]);
@@ -260,6 +232,7 @@ impl ChainCheck {
         let (seq, next) = (self.last, self.last + 1);
         let Some(Unsettled { hashes, sound, id }) = &self.unsettled else {
             if link.zip(self.last_hash).is_some_and(|(link, hash)| link != hash) {
+                self.has_broken_link = true;
                 self.entry_problem(
                     LinkBreak,
                     (next, next),
@@ -283,7 +256,12 @@ impl ChainCheck {
             );
             self.entry_problem(LinkBreak, (seq, seq), Some(&id), message);
         }
-        self.tree_in_doubt |= confirmed.is_none();
+        if confirmed.is_none() {
+            // A checkpoint may yet confirm the leaf, but not what this entry says.
+            self.removals.retain(|removal| removal.seq != seq || removal.proved_in.is_some());
+            self.tree_in_doubt = true;
+        }
+        self.has_broken_link |= confirmed.is_none() || !sound;
         (self.unsettled, self.last_hash) = (None, leaf);
         let Some(leaf) = leaf else {
             self.tree = None;
@@ -308,12 +286,14 @@ impl ChainCheck {
         Ok(())
     }
 
-    /// Whether a fault that has been reported would also make roots differ.
-    pub(super) fn is_explained_doubt(&self) -> bool {
-        self.tree_in_doubt && self.entry_findings.corrupted > 0
+    /// Whether a mismatch follows from a fault that has been reported, and so needs no report.
+    pub(super) fn is_explained_by_a_fault(&mut self) -> bool {
+        let explained = self.tree_in_doubt && self.entry_findings.corrupted > 0;
+        self.claims.has_unreported_mismatch |= explained;
+        explained
     }
 
-    fn leaf_at(&self, context: &mut Context, seq: u64) -> io::Result<Option<Hash>> {
+    pub(super) fn leaf_at(&self, context: &mut Context, seq: u64) -> io::Result<Option<Hash>> {
         if let Some(Start { edge, .. }) = self.start.as_ref().filter(|start| start.size == seq) {
             return Ok(edge.as_ref().map(|edge| edge.1));
         }
@@ -339,4 +319,4 @@ impl ChainCheck {
     }
 }
 
-const ORDER_HINT: &str = "if the order was lost on the way, verify as unordered";
+const ORDER_HINT: &str = "if the order was lost on the way, use --unordered";

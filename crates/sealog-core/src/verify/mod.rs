@@ -7,6 +7,7 @@
 mod chain;
 mod claims;
 mod conclude;
+mod dates;
 mod examine;
 mod findings;
 pub(crate) mod from_lines;
@@ -15,8 +16,10 @@ mod history;
 mod line;
 mod links;
 pub(crate) mod options;
+mod removals;
 pub(crate) mod report;
 mod run;
+mod standalone;
 mod words;
 
 pub use self::{history::Scratch, line::sort_key};

@@ -51,7 +51,8 @@ impl Run {
         }
         let mut findings = Findings::default();
         if anchors.is_empty() && !options.checkpoints.is_empty() {
-            let message = "none of the checkpoints that you gave is for the tenant or log that you asked about";
+            let message = "none of the checkpoints that you gave is for the tenant or log that \
+                you asked about";
             findings.add(ProblemKind::UncheckableCheckpoint, None, None, None, message.into());
         }
         Ok(Self {
@@ -97,6 +98,13 @@ impl Run {
         anchors.iter().for_each(|anchor| chain.anchor(options, anchor));
         self.chains.push(chain);
         place
+    }
+
+    /// Makes this the chain that its origin's lines go to from now on.
+    pub(super) fn go_on_with(&mut self, chain: ChainCheck) {
+        self.latest = self.chains.len();
+        self.places.insert(chain.origin.clone(), Some(self.latest));
+        self.chains.push(chain);
     }
 
     pub(super) fn report_loose(&mut self, keep: usize) {
@@ -158,7 +166,8 @@ impl Run {
             let is_this_log = self.logs.is_empty() || self.logs.contains(origin.log());
             let (kind, message) = if is_this_log && !may_be_less {
                 let message = format!(
-                    "the whole chain is gone, though the checkpoint that you gave shows that it had {size} entries"
+                    "the whole chain is gone, though the checkpoint that you gave shows that it \
+                     had {size} entries"
                 );
                 (ProblemKind::ChainMissing, message)
             } else if !anchored_tenants.contains(&*origin.tenant()) {

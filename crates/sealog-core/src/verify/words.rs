@@ -74,26 +74,47 @@ impl Display for ChainReport {
             f.write_str(&entries(self.from, self.to))?;
         }
         let apart = if self.corrupted > 0 { "apart from the faults above, " } else { "" };
-        if let Some(seq) = self.anchored_through {
+        if let Some(seq) = self.anchored_through.filter(|seq| self.entries == 0 || *seq < self.from)
+        {
             write!(
                 f,
-                "\n    anchored through entry {seq}: {apart}these match the checkpoint that you kept, \
-                 so nobody has rewritten them or rolled them back, not even the key's holder."
+                "\n    anchored at entry {seq}: the chain goes on from the checkpoint that you \
+                 kept. The entries before that one were not checked."
+            )?;
+        } else if let Some(seq) = self.anchored_through {
+            write!(
+                f,
+                "\n    anchored through entry {seq}: {apart}these match the checkpoint that you \
+                 kept, so nobody has rewritten them or rolled them back, not even the key's \
+                 holder."
             )?;
         }
         if let Some(seq) = self.signed_through.filter(|seq| Some(*seq) > self.anchored_through) {
             write!(
                 f,
-                "\n    signed through entry {seq}: {apart}these are as the key's holder wrote them. \
-                 Only a checkpoint kept elsewhere can show that no later ones were cut off."
+                "\n    signed through entry {seq}: {apart}these are as the key's holder wrote \
+                 them. Only a checkpoint kept elsewhere can show that no later ones were cut off."
             )?;
         }
         if self.assurance == Assurance::Chain && self.corrupted > 0 {
-            f.write_str("\n    nothing vouches for the other entries: no key or checkpoint of yours confirms them.")?;
+            f.write_str(
+                "\n    nothing vouches for the other entries: no key or checkpoint of yours \
+                 confirms them.",
+            )?;
         } else if self.assurance == Assurance::Chain {
             f.write_str(
-                "\n    chain only: these agree with each other, but whoever can write the log could \
-                 have rewritten all of them. The log's public key or a checkpoint rules that out.",
+                "\n    chain only: these agree with each other, but whoever can write the log \
+                 could have rewritten all of them. The log's public key or a checkpoint rules \
+                 that out.",
+            )?;
+        }
+        let vouched = self.signed_through.max(self.anchored_through);
+        if let Some(seq) = vouched.filter(|seq| *seq < self.to) {
+            let rest = entries(seq + 1, self.to);
+            write!(
+                f,
+                "\n    nothing of yours vouches for {rest}: whoever can write the log could have \
+                 written that."
             )?;
         }
         if self.partial {

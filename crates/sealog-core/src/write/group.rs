@@ -6,13 +6,13 @@ use super::{
     draft::Draft,
     head_check,
     receipt::Place,
-    retries,
+    retries::{self, Taken},
     seal::{Sealer, Tip},
     writer::{Attempt, Writer},
 };
 use crate::{
     Error, ErrorKind, Field, Origin, Receipt, Result, Timestamp,
-    store::{Chain, Extension, Page, Snapshot},
+    store::{Chain, Extension, Snapshot},
 };
 
 pub(super) struct Group<'a> {
@@ -23,12 +23,9 @@ pub(super) struct Group<'a> {
 
 /// A locked chain whose head may be extended.
 struct Open<'a> {
-    stored: Option<&'a Chain>,
     tip: Tip,
     sealer: Sealer,
-    /// The stored entries that have ids of this group's events, and where each id is among them.
-    found: Page,
-    found_ids: HashMap<Box<[u8]>, usize>,
+    taken: Taken,
     /// The events with callers' ids that this commit adds.
     added: HashMap<&'a str, (&'a Draft, Place)>,
 }
@@ -47,7 +44,7 @@ impl<'a> Group<'a> {
     pub(super) async fn read(
         writer: &'a Writer,
         snapshot: &mut dyn Snapshot,
-        stored: &'a [Chain],
+        stored: &[Chain],
         mut known: HashMap<&str, Tip>,
         requests: &[&'a [Draft]],
         attempt: Attempt,
@@ -69,7 +66,7 @@ impl<'a> Group<'a> {
             let origin = Origin::new(&writer.log, tenant);
             let (stored, known) = (stored.get(&origin).copied(), known.remove(tenant));
             let tip =
-                head_check::trusted_tip(snapshot, &origin, stored, known, writer.signing(adopting))
+                head_check::trusted_tip(snapshot, &origin, stored, known, writer.policy(adopting))
                     .await;
             let tip = match tip.and_then(|tip| {
                 if stored.is_some() { Ok(tip) } else { may_start.clone().map(|()| tip) }
@@ -82,14 +79,12 @@ impl<'a> Group<'a> {
                 }
                 tip => tip?,
             };
-            let found = match stored {
-                Some(chain) if !ids.is_empty() => snapshot.find(chain, &ids).await?,
-                _ => Page::default(),
+            let taken = match stored {
+                Some(chain) => Taken::read(snapshot, chain, &tip, &ids).await?,
+                None => Taken::default(),
             };
-            let found_ids =
-                found.iter().enumerate().map(|(index, entry)| (entry.id.into(), index)).collect();
             let (sealer, added) = (Sealer::new(&tip), HashMap::new());
-            chains.insert(tenant, Ok(Open { stored, tip, sealer, found, found_ids, added }));
+            chains.insert(tenant, Ok(Open { tip, sealer, taken, added }));
         }
         Ok(Self { writer, chains })
     }
@@ -107,10 +102,8 @@ impl<'a> Group<'a> {
         let mut plan = Vec::with_capacity(request.len());
         for draft in request {
             let open = self.open(draft)?;
-            let earlier =
-                open.found_ids.get(draft.id().as_bytes()).and_then(|index| open.found.get(*index));
-            if let Some((entry, chain)) = earlier.zip(open.stored) {
-                plan.push((draft, Some(retries::same_as_stored(draft, chain, &entry)?)));
+            if let Some(place) = open.taken.repeated_by(draft, &open.tip.origin)? {
+                plan.push((draft, Some(place)));
                 continue;
             }
             if has_callers_id(draft) {
@@ -153,7 +146,7 @@ impl<'a> Group<'a> {
         for (tenant, open) in self.chains {
             let Ok(Open { mut tip, mut sealer, .. }) = open else { continue };
             if !sealer.extension.entries.is_empty() {
-                match self.writer.defers_signing {
+                match self.writer.in_memory {
                     true => sealer.defer_head(signer),
                     false => sealer.sign_head(signer.map(|signer| &**signer))?,
                 }

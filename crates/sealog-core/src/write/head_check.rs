@@ -9,12 +9,14 @@ use crate::{
     store::{Chain, Read, Snapshot},
 };
 
-/// What the writer signs with.
+/// What the writer expects of a head.
 #[derive(Clone, Copy)]
-pub(super) struct Signing<'a> {
+pub(super) struct Policy<'a> {
     pub(super) key: Option<&'a dyn Verifier>,
     /// Whether the caller has explicitly taken on unsigned history.
     pub(super) adopting: bool,
+    /// Whether the store is in this process's memory, where nobody else can move its lower edge.
+    pub(super) in_memory: bool,
 }
 
 /// Gives the tip to extend, given the last one that this writer saw committed.
@@ -23,7 +25,7 @@ pub(super) async fn trusted_tip(
     origin: &Origin,
     stored: Option<&Chain>,
     known: Option<Tip>,
-    signing: Signing<'_>,
+    policy: Policy<'_>,
 ) -> Result<Tip> {
     let Some(chain) = stored else {
         return match known {
@@ -43,13 +45,15 @@ pub(super) async fn trusted_tip(
 
     let checkpoint = Checkpoint::parse_exact(&chain.head.checkpoint(origin)?)
         .map_err(|why| refused(origin, format_args!("its checkpoint is unreadable: {why}")))?;
-    check_signature(&checkpoint, origin, signing)?;
+    check_signature(&checkpoint, origin, policy)?;
     let stated =
         chain.head.tree().filter(|(tree, _)| (tree.size(), tree.root()) == checkpoint.tree());
     let Some((tree, hash)) = stated.filter(|_| checkpoint.origin() == origin) else {
         return Err(refused(origin, "its stored head does not match its checkpoint"));
     };
-    if let Some(known) = &known {
+    // The ring may have dropped the hashes that would show it.
+    let is_dropped = |known: &&Tip| policy.in_memory && known.head.size() < chain.base.size();
+    if let Some(known) = known.as_ref().filter(|known| !is_dropped(known)) {
         check_extends(snapshot, chain, known, &checkpoint).await?;
     }
     let floor = known.map_or(Timestamp::MIN, |known| known.recorded);
@@ -67,16 +71,16 @@ pub(super) async fn trusted_tip(
 pub(super) fn check_signature(
     checkpoint: &Checkpoint,
     origin: &Origin,
-    signing: Signing<'_>,
+    policy: Policy<'_>,
 ) -> Result<()> {
     let note = checkpoint.note();
     let signer = note.signatures.first().map(|signature| signature.key_label());
-    let message = match (signing.key.map(|key| (key, note.signed(key))), signer) {
+    let message = match (policy.key.map(|key| (key, note.signed(key))), signer) {
         (None, None) | (Some((_, Signed::Truly)), _) => return Ok(()),
         (Some((_, Signed::Falsely)), _) => {
             return Err(refused(origin, "the signature on its head is forged"));
         }
-        (Some(_), None) if signing.adopting => return Ok(()),
+        (Some(_), None) if policy.adopting => return Ok(()),
         (None, Some(signer)) => {
             format!("{origin} is signed by the key {signer}; writing to it needs that signing key")
         }
@@ -85,8 +89,8 @@ pub(super) fn check_signature(
              with; if not, verify it and then start signing it explicitly"
         ),
         (Some((key, _)), Some(signer)) => format!(
-            "{origin} is signed by the key {signer}, not by {}+{:08x}; either this is the wrong key \
-             or someone else has rewritten the chain",
+            "{origin} is signed by the key {signer}, not by {}+{:08x}; either this is the wrong \
+             key or someone else has rewritten the chain",
             key.name(),
             key.key_id()
         ),
@@ -101,23 +105,20 @@ async fn check_extends(
     head: &Checkpoint,
 ) -> Result<()> {
     let old = (known.tree.size(), known.tree.root());
-    let extends = if old.0 >= head.size() {
-        false
-    } else if old.0 < chain.base.size() {
-        // The hashes that would show it have been removed since; the verifier checks that edge.
-        true
-    } else {
-        match tree::consistency(snapshot, chain, old.0, head.size()).await {
-            Err(error) if error.kind() == ErrorKind::Damaged => false,
-            proof => merkle::proves_consistency(&proof?, old, head.tree()),
-        }
-    };
-    if extends {
-        return Ok(());
-    }
     let (now, before) = (head.size(), old.0);
-    let why =
-        format!("its {now} entries do not go on from the {before} that this writer saw committed");
+    let why = match tree::consistency(snapshot, chain, before.min(now), now).await {
+        Ok(proof) if merkle::proves_consistency(&proof, old, head.tree()) => return Ok(()),
+        Ok(_) => format!(
+            "its {now} entries do not go on from the {before} that this writer saw committed"
+        ),
+        Err(error) if error.kind() == ErrorKind::Damaged => {
+            format!(
+                "the tree hashes that would tie it to the {before} entries that this writer saw \
+                 committed are missing"
+            )
+        }
+        Err(error) => return Err(error),
+    };
     Err(refused(&chain.origin, why))
 }
 
@@ -132,14 +133,15 @@ async fn last_recorded(
     let genuine = page.iter().find(|entry| Hash::of_record(entry.record) == hash);
     if genuine.is_none() && chain.base.size() < size {
         // The head itself is genuine, so going on signs nothing false and loses no event.
-        tracing::error!(origin = %chain.origin, seq = size, "the last audit entry is altered or missing; verify the log");
+        tracing::error!(origin = %chain.origin, seq = size, "the last audit entry is altered or \
+            missing; verify the log");
     }
     Ok(genuine.and_then(|entry| record::timestamp(Record::parse(entry.record)?.recorded)))
 }
 
 fn refused(origin: &Origin, why: impl std::fmt::Display) -> Error {
     let message = format!(
-        "refusing to extend {origin}: {why}. It was rewritten or rolled back; verify the log"
+        "refusing to extend {origin}: {why}. Verify the log against a checkpoint that you kept"
     );
     Error::new(ErrorKind::HeadRefused, message)
 }

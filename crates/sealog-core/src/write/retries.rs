@@ -1,40 +1,88 @@
 //! Recognises an event that has been appended before.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::HashMap};
 
-use super::{draft::Draft, receipt::Place};
+use super::{draft::Draft, receipt::Place, seal::Tip};
 use crate::{
-    Error, ErrorKind, Field, Hash, Result, Timestamp,
+    Error, ErrorKind, Field, Hash, Origin, Result, Timestamp,
     error::quoted,
     field::Part,
-    store::{Chain, RawEntry},
+    merkle,
+    read::tree,
+    record,
+    store::{Chain, Page, Snapshot},
 };
 
-/// Checks a draft against the stored entry that has its id, and gives that entry's place.
-pub(super) fn same_as_stored(draft: &Draft, chain: &Chain, entry: &RawEntry<'_>) -> Result<Place> {
-    let fields = entry.fields()?;
-    let hash = Hash::of_record(entry.record);
-    // Acknowledging a retry on the strength of a planted row would lose the event.
-    if entry.hash != hash.as_bytes()
-        || entry.seq > chain.head.size()
-        || crate::json::scan::integer(fields.record.seq) != Some(entry.seq)
-        || fields.get(Field::Id).as_deref() != Some(draft.id())
-    {
-        let (seq, origin) = (entry.seq, &chain.origin);
-        return Err(Error::damaged(format_args!(
-            "entry {seq} of {origin} has this event's id but is altered"
-        )));
+/// The stored entries of one chain that have the ids of new events.
+#[derive(Default)]
+pub(super) struct Taken {
+    page: Page,
+    /// Where each id is in the page, and the entry's hash if the trusted head vouches for it.
+    ids: HashMap<Box<[u8]>, (usize, Option<Hash>)>,
+}
+
+impl Taken {
+    pub(super) async fn read(
+        snapshot: &mut dyn Snapshot,
+        chain: &Chain,
+        tip: &Tip,
+        ids: &[&str],
+    ) -> Result<Self> {
+        let page = if ids.is_empty() { Page::default() } else { snapshot.find(chain, ids).await? };
+        if page.is_empty() {
+            return Ok(Self::default());
+        }
+        // Acknowledging a retry on the word of a planted row would lose the event.
+        let (seqs, size, root) = (
+            page.iter().map(|entry| entry.seq).collect::<Vec<_>>(),
+            tip.tree.size(),
+            tip.tree.root(),
+        );
+        let paths = match tree::paths(snapshot, chain, &seqs, size).await {
+            Err(error) if error.kind() == ErrorKind::Damaged => Vec::new(),
+            paths => paths?,
+        };
+        let ids = page.iter().enumerate().map(|(index, entry)| {
+            let hash = Hash::of_record(entry.record);
+            let proves = |path: &&Vec<Hash>| {
+                merkle::proves_inclusion(path, entry.seq.wrapping_sub(1), hash, size, root)
+            };
+            (entry.id.into(), (index, paths.get(index).filter(proves).map(|_| hash)))
+        });
+        Ok(Self { ids: ids.collect(), page })
     }
-    let erased =
-        |part: Part| fields.had(part) && [entry.actor, entry.data][part as usize].is_none();
-    match difference(draft, fields.time(), |field| fields.get(field), erased) {
-        Some(field) => Err(conflict(draft, field, format_args!("entry {}", entry.seq))),
-        None => Ok(Place {
-            origin: chain.origin.clone(),
-            seq: entry.seq,
-            hash,
-            recorded: fields.recorded(),
-        }),
+
+    /// The place of the entry that the draft repeats, if one has its id.
+    pub(super) fn repeated_by(&self, draft: &Draft, origin: &Origin) -> Result<Option<Place>> {
+        let found = self.ids.get(draft.id().as_bytes());
+        let Some((entry, hash)) =
+            found.and_then(|(index, hash)| Some((self.page.get(*index)?, *hash)))
+        else {
+            return Ok(None);
+        };
+        let (seq, parts) = (entry.seq, [entry.actor, entry.data]);
+        let altered = || {
+            Error::damaged(format_args!(
+                "entry {seq} of {origin} has this event's id, but is not genuine"
+            ))
+        };
+        let (hash, fields) = (hash.ok_or_else(altered)?, entry.fields()?);
+        let is_intact = |part: Part| {
+            let stated = record::hash(fields.record.part_hashes[part as usize]);
+            parts[part as usize].is_none_or(|bytes| Some(Hash::of_part(bytes)) == stated)
+        };
+        if fields.get(Field::Id).as_deref() != Some(draft.id())
+            || !Part::BOTH.into_iter().all(is_intact)
+        {
+            return Err(altered());
+        }
+        let erased = |part: Part| fields.had(part) && parts[part as usize].is_none();
+        match difference(draft, fields.time(), |field| fields.get(field), erased) {
+            Some(field) => Err(conflict(draft, field, format_args!("entry {seq}"))),
+            None => {
+                Ok(Some(Place { origin: origin.clone(), seq, hash, recorded: fields.recorded() }))
+            }
+        }
     }
 }
 
@@ -67,7 +115,8 @@ fn difference<'a>(
 fn conflict(draft: &Draft, field: &str, holder: impl std::fmt::Display) -> Error {
     let id = quoted(draft.id());
     let message = format!(
-        "id {id} is taken by {holder}, which differs in {field}; give each event its own id"
+        "id {id} is taken by {holder}, which differs in {field}; a retry must repeat the event \
+         exactly, and another event needs its own id"
     );
     Error::new(ErrorKind::IdConflict, message)
 }

@@ -12,7 +12,7 @@ use std::{
 use super::{
     draft::{Draft, uuid_v7},
     group::Group,
-    head_check::{self, Signing},
+    head_check::{self, Policy},
     seal::{Sealer, Tip},
 };
 use crate::{
@@ -56,7 +56,7 @@ pub enum Attempt {
 pub struct Writer {
     pub(super) log: String,
     pub(super) settings: Settings,
-    pub(super) defers_signing: bool,
+    pub(super) in_memory: bool,
     state: Mutex<State>,
     clock_is_behind: AtomicBool,
 }
@@ -91,13 +91,8 @@ impl Writer {
             )));
         }
         let (state, clock_is_behind) = Default::default();
-        let writer = Self {
-            log,
-            settings,
-            defers_signing: store.in_memory().is_some(),
-            state,
-            clock_is_behind,
-        };
+        let writer =
+            Self { log, settings, in_memory: store.in_memory().is_some(), state, clock_is_behind };
 
         let scope = Scope { log: Some(writer.log.clone()), tenants: Vec::new() };
         let chains = read::chains(&mut *store.latest().await?, &scope).await?;
@@ -111,27 +106,31 @@ impl Writer {
     /// Each chain is checked again before it is extended. This keeps a missing or wrong key from
     /// starting new chains, while one forged chain does not stop the other tenants.
     fn check_key(&self, chains: &[Chain]) -> Result<()> {
-        let signing = self.signing(self.settings.start_signing);
+        let policy = self.policy(self.settings.start_signing);
         let mut refusal = None;
         for (chain, checkpoint) in
             chains.iter().filter_map(|chain| Some((chain, chain.checkpoint().ok()?)))
         {
-            match head_check::check_signature(&checkpoint, &chain.origin, signing) {
-                Ok(()) if signing.key.is_some() => return Ok(()),
+            match head_check::check_signature(&checkpoint, &chain.origin, policy) {
+                Ok(()) if policy.key.is_some() => return Ok(()),
                 result => refusal = refusal.or(result.err()),
             }
         }
         refusal.map_or(Ok(()), Err)
     }
 
-    /// Whether a new chain may be started. Another writer may have signed the log since it was
-    /// opened, and a chain without that signature would make sound data unproven.
+    /// Whether a new chain may be started. Another writer may have changed how the log is
+    /// signed, and a chain without that signature would make sound data unproven.
     pub(super) async fn may_start_chains(&self, snapshot: &mut dyn Snapshot) -> Result<Result<()>> {
         let written = self.state().tips.values().next().map(|tip| [tip.origin.clone()]);
-        if written.is_some() && self.settings.signer.is_some() {
+        if let Some(one) = written
+            && let sample = snapshot.chains(Some(&one)).await?
+            && !sample.is_empty()
+            && self.check_key(&sample).is_ok()
+        {
             return Ok(Ok(()));
         }
-        let mut chains = snapshot.chains(written.as_ref().map(|one| one.as_slice())).await?;
+        let mut chains = snapshot.chains(None).await?;
         chains.retain(|chain| chain.origin.log() == self.log);
         Ok(self.check_key(&chains))
     }
@@ -228,7 +227,7 @@ impl Writer {
         let mut checkpoints = HashMap::new();
         if attempt != Attempt::Joined {
             for (tenant, tip) in tips {
-                if !self.defers_signing {
+                if !self.in_memory {
                     let note = tip.head.checkpoint(&tip.origin)?;
                     checkpoints
                         .insert(tip.origin.clone(), crate::Checkpoint::parse_exact(&note).ok());
@@ -278,8 +277,12 @@ impl Writer {
         self.settings.clock.now().clamp(Timestamp::MIN, Timestamp::MAX)
     }
 
-    pub(super) fn signing(&self, adopting: bool) -> Signing<'_> {
-        Signing { key: self.settings.signer.as_deref().map(Signer::verifier), adopting }
+    pub(super) fn policy(&self, adopting: bool) -> Policy<'_> {
+        Policy {
+            in_memory: self.in_memory,
+            key: self.settings.signer.as_deref().map(Signer::verifier),
+            adopting,
+        }
     }
 
     pub(super) fn entry_signer(&self) -> Option<&dyn Signer> {
@@ -294,7 +297,8 @@ impl Writer {
             if behind {
                 tracing::warn!(
                     origin = %tip.origin, %now, last_recorded = %tip.recorded,
-                    "the clock is behind the last audit entry; entries keep that time until it catches up"
+                    "the clock is behind the last audit entry; entries keep that time until it \
+                     catches up"
                 );
             }
         }

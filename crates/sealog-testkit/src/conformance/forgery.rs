@@ -73,6 +73,12 @@ impl Forgery {
         *self.column(seq, column) = Some(text.replacen(from, to, 1).into());
     }
 
+    /// Makes one entry's hash agree with its record as it now is.
+    pub(super) fn rehash(&mut self, seq: u64) {
+        let record = self.column(seq, RECORD).clone().unwrap();
+        *self.column(seq, HASH) = Some(Sha256::digest([&[0], record.as_slice()].concat()).to_vec());
+    }
+
     /// Makes every link, hash and the head agree with the records as they now are.
     pub(super) fn rechain(&mut self, key: Option<&SigningKey>) {
         let mut leaves = Vec::<[u8; 32]>::new();

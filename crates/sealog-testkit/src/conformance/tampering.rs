@@ -8,9 +8,9 @@ use sealog::{
 use super::{
     Fixture, LOG, event, events,
     forgery::{ACTOR, DATA, Forgery, HASH, ID, RECORD, SIG, TREE},
-    problems, signed, verify_export,
+    problems, signed, time, verify_export,
 };
-use crate::{Backend, FaultyStore};
+use crate::{Backend, FaultyStore, FixedClock};
 
 async fn forgeable<B: Backend>(entries: u64) -> (Fixture<B>, Forgery) {
     let fixture = Fixture::<B>::filled(entries).await;
@@ -180,6 +180,50 @@ pub async fn unknown_fields_are_valid_and_newer_versions_unproven<B: Backend>() 
         (Verdict::Unproven, vec![(NewerFormat, Some(2))])
     );
     assert!(report.problems[0].message.contains("version 2"));
+}
+
+pub async fn planted_entry_does_not_swallow_an_event<B: Backend>() {
+    let (fixture, mut forgery) = forgeable::<B>(3).await;
+    forgery.replace(1, RECORD, "\"e1\"", "\"e9\"");
+    forgery.rehash(1);
+    (*forgery.column(1, ID), *forgery.column(1, ACTOR), *forgery.column(1, DATA)) =
+        (Some(b"e9".into()), None, None);
+    let backend = forgery.plant::<B>().await;
+    let log = signed(backend.open().await, &fixture.key).open().await.unwrap();
+    assert_eq!(log.append(event(9)).await.unwrap_err().kind(), ErrorKind::Damaged);
+}
+
+pub async fn backdated_entries_do_not_shrink_a_range_of_dates<B: Backend>() {
+    let clock = FixedClock::new(time("2026-03-05T00:00:00Z"));
+    let fixture = Fixture::<B>::with(|builder| builder.clock(clock)).await;
+    fixture.log.append_batch(events(1..=10)).await.unwrap();
+    let original = Forgery::of(&fixture).await;
+    let in_march = fixture
+        .trusting_key()
+        .since(time("2026-03-01T00:00:00Z"))
+        .until(time("2026-04-01T00:00:00Z"));
+    assert_eq!(original.verify::<B>(in_march.clone()).await.entries, 10);
+    for (seqs, month) in
+        [(6..=7, "02"), (6..=6, "02"), (1..=10, "02"), (9..=10, "02"), (6..=7, "04"), (1..=1, "04")]
+    {
+        let mut forgery = original.clone();
+        for seq in seqs {
+            forgery.replace(
+                seq,
+                RECORD,
+                "\"recorded\":\"2026-03",
+                &format!("\"recorded\":\"2026-{month}"),
+            );
+            forgery.rehash(seq);
+        }
+        let (_backend, log) = forgery.read::<B>().await;
+        for report in [
+            log.verify(in_march.clone()).await.unwrap(),
+            verify_export(&log, Query::new(), in_march.clone()).await,
+        ] {
+            assert_eq!(report.verdict, Verdict::Tampered, "{report}");
+        }
+    }
 }
 
 pub async fn writer_refuses_a_forged_head<B: Backend>() {

@@ -57,7 +57,7 @@ impl<R: Read> Lines<R> {
                     text,
                     file: self.file,
                     number: self.lines + 1,
-                    unterminated: !whole.ends_with(b"\n"),
+                    unterminated: !matches!(whole.last(), Some(b'\n' | b'\r')),
                 });
             }
             self.lines += lines;
@@ -74,14 +74,18 @@ fn content(line: &[u8]) -> &[u8] {
 
 /// The bytes and lines that the first object takes, if all of it is there.
 fn measure(bytes: &[u8]) -> Option<(usize, u64)> {
-    let line_end = |from: usize| Some(from + memchr::memchr(b'\n', &bytes[from..])? + 1);
+    let line_end = |from: usize| {
+        let end = from + memchr::memchr2(b'\n', b'\r', &bytes[from..])? + 1;
+        Some(end + usize::from(bytes[end - 1] == b'\r' && *bytes.get(end)? == b'\n'))
+    };
     let first = line_end(0)?;
     if content(&bytes[..first]) != b"{" || !bytes.get(first)?.is_ascii_whitespace() {
         return Some((first, 1));
     }
     // Pretty-printers indent everything but the object's own braces.
-    let end = line_end(memchr::memmem::find(bytes, b"\n}")? + 1)?;
-    Some((end, memchr::memchr_iter(b'\n', &bytes[..end]).count() as u64))
+    let newline = bytes[first - 1];
+    let end = line_end(memchr::memmem::find(bytes, &[newline, b'}'])? + 1)?;
+    Some((end, memchr::memchr_iter(newline, &bytes[..end]).count() as u64))
 }
 
 fn too_long(line: u64) -> Error {

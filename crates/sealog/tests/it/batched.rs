@@ -89,6 +89,9 @@ async fn refused_event_is_reported_once_and_blocks_nothing() {
     for event in [event(1), event(1).actor("someone else"), event(2)] {
         log.append(event).await.unwrap();
     }
+    // A flush whose caller has gone must not use the report up.
+    assert!(futures_util::FutureExt::now_or_never(log.flush()).is_none());
+    assert_eq!(stored_after(&log, 1).await, 2);
     assert_eq!(log.flush().await.unwrap_err().kind(), ErrorKind::Unwritten { events: 1 });
     assert_eq!(reported.lock().unwrap()[0].get(Field::ActorId), Some("someone else"));
     log.shutdown().await.unwrap();
@@ -135,4 +138,15 @@ fn ending_the_runtime_reports_what_was_queued() {
     runtime.block_on(log.append_batch((1..=3).map(event))).unwrap();
     drop(runtime);
     assert_eq!(reported.lock().unwrap().len(), 3);
+}
+
+#[tokio::test(start_paused = true)]
+async fn handler_that_panics_stops_nothing() {
+    let (log, ..) =
+        batched(|builder| builder.on_unwritten(|_| panic!("the handler's own fault"))).await;
+    for event in [event(1), event(1).actor("someone else"), event(2)] {
+        log.append(event).await.unwrap();
+    }
+    assert_eq!(log.shutdown().await.unwrap_err().kind(), ErrorKind::Unwritten { events: 1 });
+    assert_eq!(stored_after(&log, 0).await, 2);
 }

@@ -37,6 +37,7 @@ fn file_that_went_through_tools_still_verifies() {
     for changed in [
         format!("\u{feff}{}", text.replace('\n', "\r\n\r\n")),
         text.trim_end().into(),
+        text.replace('\n', "\r"),
         text.replace("1e+21", "1000000000000000000000").replace("\"seq\":2,", "\"seq\":2.0,"),
         text.replace('/', "\\/").replace('é', "\\u00E9").replace("\"seq\"", "\"s\\u0065q\""),
         each_line(|line| format!("{line:#}")),
@@ -150,7 +151,10 @@ async fn files_verify_as_one_log_across_overlaps_but_not_gaps() {
     // A later file's signature must not cover forged entries before a gap.
     let forged = export(&filled(300).await, Query::new()).await;
     let spliced = lines(&forged)[..300].concat() + &late;
-    assert_eq!(problems(&verify_text(spliced, trusting_key().partial())), [(Unsigned, Some(1))]);
+    assert_eq!(
+        problems(&verify_text(spliced, trusting_key().partial())),
+        [(Unsigned, Some(1)), (NoCheckpoint, Some(300))]
+    );
     let spliced = lines(&forged)[..300].concat() + &middle + &late;
     assert_eq!(verify_text(spliced, trusting_key().partial()).verdict, Verdict::Tampered);
     let stale_fork = all + lines(&forged)[300];

@@ -36,6 +36,12 @@ fn both_formats_give_the_same_key_however_they_were_saved() {
 }
 
 #[test]
+fn public_key_is_read_from_pem_too() {
+    let pem = "-----BEGIN PUBLIC KEY-----\r\nMCowBQYDK2VwAyEA11qYAYKxCrfVS/7TyWQHOg7hcvPapiMlrwIaaPcHURo=\r\n-----END PUBLIC KEY-----\r\n";
+    assert_eq!(pem.parse::<PublicKey>().unwrap(), PEM.parse::<SigningKey>().unwrap().public_key());
+}
+
+#[test]
 fn secret_is_in_no_message() {
     let secret = "VpguoRK9JLsLMREScVpezJpGXA7";
     let note =

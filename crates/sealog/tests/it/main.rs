@@ -6,6 +6,7 @@ mod batched;
 mod events;
 mod files;
 mod fixtures;
+mod forged_files;
 mod keys;
 mod properties;
 mod ring;

@@ -1,4 +1,4 @@
-use std::{fs, path::PathBuf, time::Duration};
+use std::{fs, path::PathBuf, task::Poll, time::Duration};
 
 use sealog::{
     AuditLog, ErrorKind, Query, SqliteOptions, SqliteStore,
@@ -159,14 +159,19 @@ async fn many_openers_agree_on_one_schema_and_one_name() {
 #[tokio::test]
 async fn database_refuses_to_change_entries_and_people_can_read_them() {
     let place = Sqlite::create().await;
-    place.log().await.append(event(1)).await.unwrap();
+    place.log().await.append_batch((1..=1024).map(event)).await.unwrap();
     let mut connection = place.connect().await;
     for statement in [
         "UPDATE sealog_entries SET actor = NULL",
         "DELETE FROM sealog_entries",
         "DELETE FROM sealog_chains",
-        "REPLACE INTO sealog_entries (key, id, hash, tree, record) SELECT key, 'x', hash, tree, '{}' FROM sealog_entries",
-        "REPLACE INTO sealog_entries (key, id, hash, tree, record) SELECT key + 1, id, hash, tree, '{}' FROM sealog_entries",
+        "UPDATE sealog_chains SET checkpoint = ''",
+        "DELETE FROM sealog_logs",
+        "DELETE FROM sealog_search",
+        "REPLACE INTO sealog_entries (key, id, hash, tree, record) SELECT key, 'x', hash, tree, \
+         '{}' FROM sealog_entries",
+        "REPLACE INTO sealog_entries (key, id, hash, tree, record) SELECT key + 5000, id, hash, \
+         tree, '{}' FROM sealog_entries",
     ] {
         assert!(
             connection.execute(statement).await.unwrap_err().to_string().contains("sealog:"),
@@ -265,5 +270,64 @@ async fn acknowledged_events_survive_a_kill() {
     assert!(
         acknowledged.len() >= 1201 && acknowledged.iter().all(|id| stored.contains(id.as_str()))
     );
+    assert!(log.verify(trusting_key()).await.unwrap().is_valid());
+}
+
+#[tokio::test]
+async fn cancelled_append_in_leaves_the_transaction_whole_at_every_step() {
+    let place = Sqlite::create().await;
+    let (log, mut connection) = (place.log().await, place.connect().await);
+    connection.execute("CREATE TABLE orders (id INTEGER)").await.unwrap();
+    for step in 1.. {
+        let mut transaction = connection.begin().await.unwrap();
+        transaction.execute("INSERT INTO orders VALUES (1)").await.unwrap();
+        let tenant = log.tenant(format!("t{step}"));
+        let mut append = Box::pin(tenant.append_batch_in(&mut transaction, (1..=3).map(event)));
+        let mut polls = 0;
+        let finished = std::future::poll_fn(|task| {
+            polls += 1;
+            match append.as_mut().poll(task) {
+                Poll::Pending if polls < step => Poll::Pending,
+                polled => Poll::Ready(polled.map(Result::unwrap).is_ready()),
+            }
+        });
+        let finished = finished.await;
+        drop(append);
+        transaction.commit().await.unwrap();
+        assert_eq!(orders(&mut connection).await, step);
+        assert!(matches!(
+            (tenant.count(Query::new()).await.unwrap(), finished),
+            (0, false) | (3, _)
+        ));
+        if finished {
+            break;
+        }
+    }
+    assert!(log.verify(trusting_key()).await.unwrap().is_valid());
+}
+
+#[tokio::test]
+async fn shutdown_folds_the_wal_in_though_the_application_is_still_connected() {
+    let (place, copy) = (Sqlite::create().await, Sqlite::create().await);
+    let (log, mut connection) = (place.log().await, place.connect().await);
+    connection.execute("CREATE TABLE orders (id INTEGER)").await.unwrap();
+    log.append(event(1)).await.unwrap();
+    log.shutdown().await.unwrap();
+    fs::copy(place.path(), copy.path()).unwrap();
+    assert_eq!(copy.reader().await.unwrap().verify(trusting_key()).await.unwrap().entries, 1);
+}
+
+#[tokio::test]
+async fn index_is_right_across_rollbacks_and_other_writers() {
+    let place = Sqlite::create().await;
+    let (log, other, mut connection) =
+        (place.log().await, place.log().await, place.connect().await);
+    log.append_batch((1..=1030).map(event)).await.unwrap();
+    let mut transaction = connection.begin().await.unwrap();
+    log.append_batch_in(&mut transaction, (9001..=9010).map(event)).await.unwrap();
+    transaction.rollback().await.unwrap();
+    other.append_batch((1031..=1040).map(event)).await.unwrap();
+    log.append_batch((1041..=2050).map(event)).await.unwrap();
+    assert_eq!(log.count(Query::new().actor("user-1035")).await.unwrap(), 1);
     assert!(log.verify(trusting_key()).await.unwrap().is_valid());
 }

@@ -25,13 +25,20 @@ async fn original(entries: u64) -> Sqlite {
 async fn tampered(original: &Sqlite, sql: &str) -> Sqlite {
     let copy = Sqlite::create().await;
     fs::copy(original.path(), copy.path()).unwrap();
-    let mut connection = copy.connect().await;
-    let unguard = "DROP TRIGGER sealog_entries_no_update; DROP TRIGGER sealog_entries_no_delete;
-                   DROP TRIGGER sealog_chains_no_delete; PRAGMA ignore_check_constraints = ON;";
-    connection.execute(unguard).await.unwrap();
+    tamper(&copy, sql).await;
+    copy
+}
+
+async fn tamper(place: &Sqlite, sql: &str) {
+    let mut connection = place.connect().await;
+    let triggers = "SELECT group_concat('DROP TRIGGER ' || name, ';') FROM sqlite_schema WHERE \
+        type = 'trigger'";
+    let unguard: Option<String> =
+        sqlx::query_scalar(triggers).fetch_one(&mut connection).await.unwrap();
+    let sql =
+        format!("{}; PRAGMA ignore_check_constraints = ON; {sql}", unguard.unwrap_or_default());
     connection.execute(AssertSqlSafe(sql)).await.unwrap();
     connection.close().await.unwrap();
-    copy
 }
 
 async fn verify(place: &Sqlite) -> sealog::Result<Report> {
@@ -42,15 +49,12 @@ async fn verify(place: &Sqlite) -> sealog::Result<Report> {
 async fn each_column_of_each_table_is_covered() {
     let original = original(1026).await;
     assert!(verify(&tampered(&original, "SELECT 1").await).await.unwrap().is_valid());
-    let columns = "SELECT t.name, c.name, c.type FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'";
+    let columns = "SELECT t.name, c.name, c.type FROM sqlite_schema t, pragma_table_info(t.name) \
+        c WHERE t.type = 'table'";
     let columns: Vec<(String, String, String)> =
         sqlx::query_as(columns).fetch_all(&mut original.connect().await).await.unwrap();
     assert_eq!(columns.len(), 20);
     for (table, column, kind) in columns {
-        // A log's number is neither returned nor searched by.
-        if (&*table, &*column) == ("sealog_logs", "id") {
-            continue;
-        }
         let value = if kind == "INTEGER" {
             format!("{column} + 5000")
         } else {
@@ -58,7 +62,8 @@ async fn each_column_of_each_table_is_covered() {
         };
         for end in ["min", "max"] {
             let sql = format!(
-                "UPDATE {table} SET {column} = {value} WHERE rowid = (SELECT {end}(rowid) FROM {table})"
+                "UPDATE {table} SET {column} = {value} WHERE rowid = (SELECT {end}(rowid) FROM \
+                 {table})"
             );
             match verify(&tampered(&original, &sql).await).await {
                 Ok(report) => assert_eq!(report.verdict, Verdict::Tampered, "{sql}"),
@@ -86,6 +91,16 @@ async fn removals_and_insertions_by_sql_are_found() {
         ("DELETE FROM sealog_entries WHERE chain = 1 AND seq = 3", vec![(LinkBreak, Some(3))]),
         ("DELETE FROM sealog_entries WHERE chain = 1", vec![(LinkBreak, Some(1))]),
         ("DELETE FROM sealog_chains WHERE id = 2", vec![(HeadMismatch, None)]),
+        (
+            "UPDATE sealog_chains SET origin = CAST(origin AS BLOB) WHERE id = 2",
+            vec![(HeadMismatch, None)],
+        ),
+        (
+            "UPDATE sealog_logs SET written = NULL; INSERT INTO sealog_logs VALUES ('x', 1)",
+            vec![(HeadMismatch, None)],
+        ),
+        ("UPDATE sealog_chains SET size = -1 WHERE id = 1", vec![(HeadMismatch, None)]),
+        ("DROP TABLE sealog_chains", vec![(Unreadable, None)]),
         (move_edge, vec![(EdgeMismatch, Some(1))]),
         (&insert(7), vec![(LinkBreak, Some(7))]),
         (&insert(0), vec![(HeadMismatch, None)]),
@@ -168,7 +183,8 @@ async fn cut_or_scrambled_file_is_never_valid_and_never_panics() {
 
 #[tokio::test]
 async fn damage_to_one_chain_stops_no_other_tenant() {
-    let plant = "INSERT INTO sealog_entries (key, id, hash, tree, record) VALUES ((1 << 40) + 4, 'e50', x'', x'', '{}')";
+    let plant = "INSERT INTO sealog_entries (key, id, hash, tree, record) VALUES ((1 << 40) + 4, \
+        'e50', x'', x'', '{}')";
     let place = tampered(&original(3).await, plant).await;
     let log = place.log().await;
     let (planted_id, planted_seq, other) = tokio::join!(
@@ -181,4 +197,60 @@ async fn damage_to_one_chain_stops_no_other_tenant() {
         [ErrorKind::Damaged; 2]
     );
     assert_eq!(other.unwrap().seq(), Some(4));
+}
+
+#[tokio::test]
+async fn moving_the_lower_edge_does_not_get_a_fork_signed() {
+    let place = original(1).await;
+    let log = place.log().await;
+    tamper(&place, "CREATE TABLE backup AS SELECT * FROM sealog_chains").await;
+    log.append(event(2)).await.unwrap();
+    tamper(
+        &place,
+        "DELETE FROM sealog_entries WHERE chain = 1 AND seq = 2; REPLACE INTO sealog_chains \
+         SELECT * FROM backup",
+    )
+    .await;
+    place.log().await.append_batch([event(12), event(13)]).await.unwrap();
+    tamper(&place, "UPDATE sealog_chains SET base_size = 3 WHERE id = 1").await;
+    assert_eq!(log.append(event(3)).await.unwrap_err().kind(), ErrorKind::HeadRefused);
+}
+
+#[tokio::test]
+async fn nothing_is_acknowledged_that_was_not_stored() {
+    let swallow =
+        "CREATE TRIGGER a BEFORE INSERT ON sealog_entries BEGIN SELECT RAISE(IGNORE); END;
+                   CREATE TRIGGER b BEFORE UPDATE ON sealog_chains BEGIN SELECT RAISE(IGNORE); END";
+    for (sql, kind) in [
+        (swallow, ErrorKind::Damaged),
+        ("UPDATE sealog_schema SET version = 2", ErrorKind::Unsupported),
+        ("UPDATE sealog_logs SET name = 'successor'", ErrorKind::Unsupported),
+    ] {
+        let place = original(1).await;
+        let log = place.log().await;
+        tamper(&place, sql).await;
+        assert_eq!(log.append(event(2)).await.unwrap_err().kind(), kind, "{sql}");
+    }
+    let unlisted = tampered(&original(1).await, "DELETE FROM sealog_logs").await;
+    let keyless = sealog::AuditLog::builder(unlisted.open().await).open().await;
+    assert_eq!(keyless.unwrap_err().kind(), ErrorKind::Damaged);
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn append_fails_once_the_file_is_replaced() {
+    let (place, backup) = (original(1).await, original(1).await);
+    let log = place.log().await;
+    fs::rename(backup.path(), place.path()).unwrap();
+    assert!(log.append(event(2)).await.unwrap_err().to_string().contains("removed or replaced"));
+}
+
+#[tokio::test]
+async fn head_that_claims_a_trillion_entries_does_not_stall_a_search() {
+    let place =
+        tampered(&original(1024).await, "UPDATE sealog_chains SET size = (1 << 40) - 1").await;
+    let log = place.reader().await.unwrap();
+    for query in [Query::new(), Query::new().descending()] {
+        assert_eq!(log.count(query.actor("user-7")).await.unwrap(), 1);
+    }
 }

@@ -36,7 +36,8 @@ pub async fn run(common: &Common, args: Append) -> Result<()> {
         notes: Vec::new(),
     };
     let reading = Reading { sources, mapping, encoding: args.encoding };
-    let rejects = args.rejects.as_deref().map(|path| Rejects::new(path, &files)).transpose()?;
+    let others = files.iter().map(PathBuf::as_path).chain([store::path(common)?]);
+    let rejects = args.rejects.as_deref().map(|path| Rejects::new(path, others)).transpose()?;
     let key = store::signing_key(common)?;
     if key.is_none() && (args.sign_entries || args.start_signing) {
         anyhow::bail!("--sign-entries and --start-signing need a --signing-key");
@@ -60,8 +61,11 @@ pub async fn run(common: &Common, args: Append) -> Result<()> {
     };
 
     // Bad input must leave nothing behind: no new store, and no start of signing.
-    let early =
-        if store::exists(common)? && !args.start_signing { Some(open(false).await?) } else { None };
+    let early = if store::path(common)?.exists() && !args.start_signing {
+        Some(open(false).await?)
+    } else {
+        None
+    };
     let checked = check::files(&reading, early.as_ref(), rejects.is_some()).await;
     let log = match (checked, early) {
         (Ok(()), Some(log)) => log,

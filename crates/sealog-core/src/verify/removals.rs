@@ -1,0 +1,158 @@
+//! What prune and erase entries excuse.
+
+use super::{
+    chain::{ChainCheck, Context, Source},
+    report::{Erased, ProblemKind::*, Pruned},
+    words::entries,
+};
+use crate::{Hash, field::Part, merkle::Frontier, system::System};
+
+/// A prune or erase entry.
+#[derive(Clone, Debug)]
+pub(super) struct Removal {
+    pub(super) seq: u64,
+    what: System,
+    /// For one that stood alone, the size of the tree that proved it.
+    pub(super) proved_in: Option<u64>,
+}
+
+impl ChainCheck {
+    pub(super) fn system_entry(
+        &mut self,
+        context: &Context,
+        seq: u64,
+        what: System,
+        proved_in: Option<u64>,
+    ) {
+        match what {
+            System::Prune(..) | System::Erase(_) => {
+                self.removals.push(Removal { seq, what, proved_in })
+            }
+            // Passing over it would go on trusting a key that has been retired.
+            System::Key if !context.options.keys.is_empty() => {
+                let message = format!(
+                    "entry {seq} hands signing over to another key, which this release cannot \
+                     follow; upgrade"
+                );
+                self.chain_problem(NewerFormat, Some(seq), message);
+            }
+            System::Key | System::Other => {}
+        }
+    }
+
+    /// Whether a checkpoint that the caller gave covers the removal.
+    fn is_anchored(&self, removal: &Removal) -> bool {
+        match removal.proved_in.and_then(|size| self.standalone.trees.get(&size)) {
+            Some(tree) if self.start.is_some() => {
+                tree.confirmed && Some(removal.seq) <= self.claims.anchor_checked
+            }
+            Some(_) => self.claims.anchored_through > 0,
+            None => removal.seq <= self.claims.anchored_through,
+        }
+    }
+
+    /// A removal excuses nothing unless it is itself as well attested as the caller requires.
+    pub(super) fn drop_unattested_removals(&mut self, context: &Context) {
+        let is_attested = |removal: &Removal| {
+            let tree = removal.proved_in.and_then(|size| self.standalone.trees.get(&size));
+            let signed = tree.map_or(removal.seq <= self.claims.signed_through, |tree| tree.signed);
+            let evades_anchor =
+                Some(removal.seq) <= self.claims.anchor_checked && !self.is_anchored(removal);
+            // One in the range is reported for itself, and one problem is enough.
+            let is_checked_anyway = tree.is_none() && self.seqs.contains(removal.seq);
+            is_checked_anyway || (signed || context.options.keys.is_empty()) && !evades_anchor
+        };
+        self.removals =
+            self.removals.iter().filter(|removal| is_attested(removal)).cloned().collect();
+    }
+
+    fn latest_prune(&self) -> Option<(&Removal, &Frontier, Hash)> {
+        let prunes = self.removals.iter().filter_map(|removal| match &removal.what {
+            System::Prune(tree, hash) => Some((removal, tree, *hash)),
+            _ => None,
+        });
+        prunes.max_by_key(|(removal, ..)| removal.seq)
+    }
+
+    /// Checks the lower edge, and tells whether entries before it were left out unexplained.
+    pub(super) fn check_start(&mut self, context: &Context) -> bool {
+        let Some(start) = self.start.as_ref().filter(|_| context.source != Source::Ring) else {
+            return false;
+        };
+        let (size, first, pruned) = (start.size, start.size + 1, self.latest_prune());
+        let through = pruned.map_or(0, |(_, tree, _)| tree.size());
+        let contradicted = pruned.filter(|(_, tree, hash)| match &start.edge {
+            Some(edge) if through == size => (*tree, *hash) != (&edge.0, edge.1),
+            // A file may hold entries that were pruned later; a store may not.
+            _ => through > size && context.source == Source::Store,
+        });
+        if let Some((Removal { seq, .. }, ..)) = contradicted {
+            let message =
+                format!("the chain does not start where entry {seq} records that it was pruned");
+            self.chain_problem(EdgeMismatch, Some(first), message);
+            return false;
+        }
+        if size < self.seqs.from || through >= size && start.edge.is_some() {
+            return false;
+        }
+        if context.source == Source::Store {
+            let message =
+                format!("no prune entry explains the removal of {}", entries(through + 1, size));
+            self.chain_problem(EdgeMismatch, Some(through + 1), message);
+        } else if !self.follows_a_gap {
+            let what =
+                format!("the entries start at {first}, and nothing accounts for the earlier ones");
+            self.incomplete(context, Some(first), what);
+        }
+        context.source == Source::Files
+    }
+
+    /// Checks that erasures explain the missing parts, and tells whether files leave any out.
+    pub(super) fn check_parts(&mut self, context: &Context) -> bool {
+        let mut left_out = false;
+        for part in Part::BOTH {
+            let mut missing = std::mem::take(&mut self.missing_parts[part as usize]);
+            for removal in &self.removals {
+                if let System::Erase(erased) = &removal.what {
+                    erased[part as usize].iter().for_each(|(from, to)| missing.remove(from, to));
+                }
+            }
+            for (from, to) in missing.iter() {
+                let (name, which) = (part.name(), entries(from, to));
+                let what =
+                    format!("the {name} part of {which} is gone, and no erasure entry explains it");
+                left_out |= context.source == Source::Files;
+                match context.source {
+                    Source::Files if context.options.partial => {}
+                    Source::Files => self.chain_problem(PartLeftOut, Some(from), what),
+                    Source::Store | Source::Ring => {
+                        self.chain_problem(MissingPart, Some(from), what)
+                    }
+                }
+            }
+        }
+        left_out
+    }
+
+    pub(super) fn list_removals(&self, context: &Context) -> (Option<Pruned>, Vec<Erased>) {
+        let newer = |removal| !context.options.checkpoints.is_empty() && !self.is_anchored(removal);
+        let pruned = self.latest_prune().map(|(removal, tree, _)| Pruned {
+            seq: removal.seq,
+            through: tree.size(),
+            newer_than_checkpoint: newer(removal),
+        });
+        let erased = self.removals.iter().filter_map(|removal| match &removal.what {
+            System::Erase([actor, data]) => Some(Erased {
+                seq: removal.seq,
+                actor: actor.iter().collect(),
+                data: data.iter().collect(),
+                newer_than_checkpoint: newer(removal),
+            }),
+            _ => None,
+        });
+        let mut erased: Vec<_> = erased.collect();
+        erased.sort_by_key(|erased| (erased.seq, erased.newer_than_checkpoint));
+        erased.dedup_by(|a, b| (a.seq, &a.actor, &a.data) == (b.seq, &b.actor, &b.data));
+        (pruned, erased)
+    }
+}

@@ -1,0 +1,97 @@
+//! The store's file, and what this process remembers of it.
+
+use std::{
+    fmt, fs,
+    path::{Path, PathBuf},
+    sync::OnceLock,
+    time::SystemTime,
+};
+
+use sealog_core::{Error, ErrorKind, Result};
+
+use crate::indexer::OpenBlocks;
+
+pub(crate) struct File {
+    /// As the caller gave it.
+    name: PathBuf,
+    /// Absolute, so that it survives a change of directory and is never taken for a URI.
+    pub(crate) path: PathBuf,
+    /// Set where the file is read without locks: its length and time when it was opened.
+    unlocked: Option<(u64, Option<SystemTime>)>,
+    /// Set where the file is written: which file the path led to when it was opened.
+    identity: Option<(u64, u64)>,
+    /// The log that this store was told to write.
+    pub(crate) log: OnceLock<String>,
+    pub(crate) open_blocks: OpenBlocks,
+}
+
+impl File {
+    pub(crate) fn new(name: &Path) -> Result<Self> {
+        if name.as_os_str().is_empty() || name == ":memory:" || name.is_dir() {
+            let message = format!("{name:?} is not the name of a file, which a SQLite log needs");
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        let path = fs::canonicalize(name).or_else(|_| std::path::absolute(name))?;
+        let (log, open_blocks) = Default::default();
+        Ok(Self { name: name.into(), path, unlocked: None, identity: None, log, open_blocks })
+    }
+
+    /// Whether this user may write it. It is not opened, since closing it would drop its locks.
+    pub(crate) fn is_writable(&self) -> bool {
+        let is_marked = fs::metadata(&self.path).is_ok_and(|file| !file.permissions().readonly());
+        #[cfg(unix)]
+        let is_marked =
+            is_marked && rustix::fs::access(&self.path, rustix::fs::Access::WRITE_OK).is_ok();
+        is_marked
+    }
+
+    fn stamp(&self) -> (u64, Option<SystemTime>) {
+        fs::metadata(&self.path).map_or((0, None), |file| (file.len(), file.modified().ok()))
+    }
+
+    pub(crate) fn will_read_unlocked(&mut self) {
+        self.unlocked = Some(self.stamp());
+    }
+
+    /// Without locks, a writer could make sound data look damaged.
+    pub(crate) fn check_unchanged(&self) -> Result<()> {
+        if self.unlocked.is_some_and(|stamp| stamp != self.stamp()) {
+            let message =
+                format!("{self} was written to while it was being read without locks; try again");
+            return Err(Error::new(ErrorKind::Busy, message));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn will_write(&mut self) {
+        self.identity = identity(&self.path);
+    }
+
+    /// SQLite goes on committing to a file that has been deleted, where the entries are lost.
+    pub(crate) fn check_in_place(&self) -> Result<()> {
+        if identity(&self.path) != self.identity {
+            let message =
+                format!("{self} was removed or replaced while the log was open; open it again");
+            return Err(Error::new(ErrorKind::Store, message));
+        }
+        Ok(())
+    }
+}
+
+#[cfg(unix)]
+fn identity(path: &Path) -> Option<(u64, u64)> {
+    use std::os::unix::fs::MetadataExt;
+    fs::metadata(path).ok().map(|file| (file.dev(), file.ino()))
+}
+
+/// Elsewhere an open file cannot be removed.
+#[cfg(not(unix))]
+fn identity(_: &Path) -> Option<(u64, u64)> {
+    None
+}
+
+impl fmt::Display for File {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.name.display().fmt(f)
+    }
+}
