@@ -89,7 +89,7 @@ impl<'a> Scanner<'a> {
     }
 
     /// Runs `read` and gives the text that it consumed.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn spanning<T>(
         &mut self,
         read: impl FnOnce(&mut Self) -> Result<T, Syntax>,
@@ -101,12 +101,12 @@ impl<'a> Scanner<'a> {
     }
 
     /// Checks one value and gives its token.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn value(&mut self) -> Result<&'a str, Syntax> {
         self.spanning(Self::skip).map(|(token, ())| token)
     }
 
-    #[inline]
+    #[inline(always)]
     fn skip(&mut self) -> Result<(), Syntax> {
         if self.eat(b'"') { self.skip_string().map(drop) } else { self.skip_other() }
     }
@@ -184,7 +184,7 @@ impl<'a> Scanner<'a> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn string(&mut self) -> Result<Cow<'a, str>, Syntax> {
         if !self.eat(b'"') {
             return Err(self.expected("expected text in double quotes"));
@@ -196,17 +196,26 @@ impl<'a> Scanner<'a> {
     }
 
     /// Moves past the closing quote, and tells whether there were escapes on the way.
-    #[inline]
+    #[inline(always)]
     fn skip_string(&mut self) -> Result<bool, Syntax> {
-        let mut escaped = false;
+        self.at += plain_prefix(&self.text.as_bytes()[self.at..]);
+        if self.byte() != Some(b'"') {
+            return self.skip_escaped_string().map(|()| true);
+        }
+        self.at += 1;
+        Ok(false)
+    }
+
+    #[cold]
+    fn skip_escaped_string(&mut self) -> Result<(), Syntax> {
         loop {
             self.at += plain_prefix(&self.text.as_bytes()[self.at..]);
             match self.byte() {
                 Some(b'"') => {
                     self.at += 1;
-                    return Ok(escaped);
+                    return Ok(());
                 }
-                Some(b'\\') => escaped = self.escape().map(|_| true)?,
+                Some(b'\\') => self.escape().map(drop)?,
                 _ => return Err(self.expected("a string holds a raw control character")),
             }
         }
@@ -289,7 +298,7 @@ impl<'a> Scanner<'a> {
 }
 
 /// How many bytes come before the first quote, backslash or control character.
-#[inline]
+#[inline(always)]
 pub(crate) fn plain_prefix(bytes: &[u8]) -> usize {
     const ONES: u64 = u64::MAX / 255;
     // Sets the top bit of the lowest byte that is below `limit`, and of no byte before it.

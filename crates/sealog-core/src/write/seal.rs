@@ -94,9 +94,9 @@ impl Sealer {
         head.size = seq;
         head.frontier.clear();
         head.frontier.reserve(64 * 32);
-        head.frontier.extend(
-            self.tree.hashes().iter().chain([&self.hash]).flat_map(|hash| *hash.as_bytes()),
-        );
+        for hash in self.tree.hashes().iter().chain([&self.hash]) {
+            head.frontier.extend_from_slice(hash.as_bytes());
+        }
         self.completed.clear();
         self.tree.push(self.hash, |root| self.completed.extend_from_slice(root.as_bytes()));
 
