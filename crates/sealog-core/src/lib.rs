@@ -11,6 +11,7 @@ mod event;
 mod export;
 mod field;
 mod hash;
+mod index;
 mod json;
 mod label;
 mod merkle;
@@ -60,6 +61,7 @@ pub mod internal {
         store::{Extension, Head, Page},
     };
     pub use crate::{
+        index::{Completed, Indexer, OpenBlocks, Rows, Slots, read_indexed},
         origin::check_name,
         read::{
             exporter::{Sink, export},
@@ -72,6 +74,7 @@ pub mod internal {
             sort_key,
         },
         write::{
+            commit::Outcome,
             draft::Draft,
             writer::{Attempt, Settings, Writer},
         },

@@ -13,7 +13,8 @@ use futures_util::lock::{Mutex as WriteLock, OwnedMutexGuard};
 use sealog_core::{
     Origin, Result,
     store::{
-        Chain, Extension, InMemory, Log, Page, Read, Snapshot, Store, Transaction, async_trait,
+        Chain, Extension, InMemory, Lock, Locked, Log, Lookup, Page, Read, Snapshot, Store,
+        Transaction, async_trait,
     },
 };
 
@@ -44,8 +45,8 @@ impl RingStore {
         Self { ring: Arc::new(Mutex::new(Ring::new(entries.max(1)))), writing: Arc::default() }
     }
 
-    fn view(&self, lock: Option<OwnedMutexGuard<()>>) -> Box<View> {
-        Box::new(View { ring: self.ring.clone(), _lock: lock })
+    fn view(&self, lock: Option<OwnedMutexGuard<()>>) -> View {
+        View { ring: self.ring.clone(), _lock: lock }
     }
 }
 
@@ -71,9 +72,9 @@ impl Store for RingStore {
         Ok(lock(&self.ring).log.get_or_insert_with(|| proposed.into()).clone())
     }
 
-    async fn begin(&self, origins: &[Origin]) -> Result<(Box<dyn Transaction>, Vec<Chain>)> {
+    async fn begin(&self, wanted: &Lock<'_>) -> Result<Locked<'static>> {
         let view = self.view(Some(self.writing.clone().lock_owned().await));
-        Ok((view, lock(&self.ring).chains(Some(origins))))
+        Ok(Locked::new(view, lock(&self.ring).chains(Some(wanted.origins))))
     }
 
     async fn snapshot(&self) -> Result<Box<dyn Snapshot>> {
@@ -82,7 +83,7 @@ impl Store for RingStore {
     }
 
     async fn latest(&self) -> Result<Box<dyn Snapshot>> {
-        Ok(self.view(None))
+        Ok(Box::new(self.view(None)))
     }
 
     fn in_memory(&self) -> Option<&dyn InMemory> {
@@ -116,12 +117,9 @@ impl Snapshot for View {
         Ok(lock(&self.ring).read(chain.key as usize, read))
     }
 
-    async fn find(&mut self, chain: &Chain, ids: &[&str]) -> Result<Page> {
-        Ok(lock(&self.ring).with_ids(chain.key as usize, ids))
-    }
-
-    async fn hashes(&mut self, chain: &Chain, seqs: &[u64]) -> Result<Page> {
-        Ok(lock(&self.ring).with_seqs(chain.key as usize, seqs.iter().copied(), usize::MAX))
+    async fn look_up(&mut self, lookups: &[Lookup<'_>]) -> Result<Vec<Page>> {
+        let ring = lock(&self.ring);
+        Ok(lookups.iter().map(|lookup| ring.look_up(lookup)).collect())
     }
 }
 

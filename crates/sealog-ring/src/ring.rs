@@ -5,7 +5,7 @@ use std::{collections::VecDeque, hash::BuildHasher, ops::Range};
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 use sealog_core::{
     Origin,
-    store::{Base, Chain, Extension, Page, RawEntry, Read},
+    store::{Base, Chain, Extension, Lookup, Page, RawEntry, Read},
 };
 
 const PAGE_BYTES: usize = 2 << 20;
@@ -118,17 +118,12 @@ impl Ring {
             .find(|slot| (slot.chain, slot.seq) == (chain, seq))
     }
 
-    pub(crate) fn with_ids(&self, chain: usize, ids: &[&str]) -> Page {
-        self.page(ids.iter().filter_map(|id| self.by_id(chain, id.as_bytes())), usize::MAX)
-    }
-
-    pub(crate) fn with_seqs(
-        &self,
-        chain: usize,
-        seqs: impl Iterator<Item = u64>,
-        max_bytes: usize,
-    ) -> Page {
-        self.page(seqs.filter_map(|seq| self.by_seq(chain, seq)), max_bytes)
+    pub(crate) fn look_up(&self, lookup: &Lookup<'_>) -> Page {
+        let chain = lookup.chain.key as usize;
+        let by_id = lookup.ids.iter().filter_map(|id| self.by_id(chain, id.as_bytes()));
+        let by_seq =
+            lookup.seqs.iter().chain(&lookup.hashes).filter_map(|seq| self.by_seq(chain, *seq));
+        self.page(by_id.chain(by_seq), usize::MAX)
     }
 
     fn page<'a>(&self, slots: impl Iterator<Item = &'a Slot>, max_bytes: usize) -> Page {
@@ -147,9 +142,10 @@ impl Ring {
         let seqs = (chain.base.size() + 1).max(*read.seqs.start())
             ..=chain.head.size().min(*read.seqs.end());
         let limit = if read.filter.is_empty() { read.limit.max(1) } else { 1024 };
+        let slot = |seq| self.by_seq(key, seq);
         match read.descending {
-            true => self.with_seqs(key, seqs.rev().take(limit), PAGE_BYTES),
-            false => self.with_seqs(key, seqs.take(limit), PAGE_BYTES),
+            true => self.page(seqs.rev().filter_map(slot).take(limit), PAGE_BYTES),
+            false => self.page(seqs.filter_map(slot).take(limit), PAGE_BYTES),
         }
     }
 

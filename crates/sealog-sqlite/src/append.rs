@@ -5,24 +5,17 @@ use std::ops::{Deref, DerefMut};
 use futures_util::future::join;
 use sealog_core::{
     Error, ErrorKind, Origin, Result,
+    internal::{Completed, Indexer},
     store::{Chain, Extension, RawEntry, Transaction, async_trait},
 };
 use sqlx::{
-    AssertSqlSafe, Row, Sqlite, SqliteConnection,
+    AssertSqlSafe, QueryBuilder, Row, Sqlite, SqliteConnection,
     query::Query,
     sqlite::{SqliteArguments, SqliteRow},
 };
 use tokio::sync::OwnedMutexGuard;
 
-use crate::{
-    error::Context,
-    file::File,
-    indexer::{self, Completed, Indexer},
-    keys,
-    open::MIGRATIONS,
-    rows,
-    session::Session,
-};
+use crate::{error::Context, file::File, keys, open::MIGRATIONS, rows, session::Session};
 
 /// The store's one writing connection. Unless it is released it is closed, which rolls back, so no
 /// failure or cancellation can leave a transaction open.
@@ -54,7 +47,7 @@ impl DerefMut for Writing {
 #[async_trait]
 impl Transaction for Session<Writing> {
     async fn commit(mut self: Box<Self>, extensions: &[Extension]) -> Result<()> {
-        write(&mut self.connection, &self.file, extensions, "COMMIT").await?;
+        write(&mut self, extensions, "COMMIT").await?;
         self.connection.release();
         Ok(())
     }
@@ -95,26 +88,26 @@ const MAX_ROWS: usize = 128;
 
 /// Writes the extensions and then runs the statement `last`.
 pub(crate) async fn write(
-    connection: &mut SqliteConnection,
-    file: &File,
+    session: &mut Session<impl DerefMut<Target = SqliteConnection> + Send>,
     extensions: &[Extension],
     last: &'static str,
 ) -> Result<()> {
+    let file = &*session.file.clone();
     let (mut indexers, mut entries) = (Vec::new(), Vec::new());
     for (index, extension) in extensions.iter().enumerate() {
         let chain = match extension.key() {
             Some(chain) => chain,
-            None => create_chain(connection, extension).await.of(file)?,
+            None => create_chain(&mut session.connection, extension).await.of(file)?,
         };
-        indexers
-            .push(Indexer::start(connection, &file.open_blocks, chain, extension).await.of(file)?);
+        indexers.push(Indexer::start(session, &file.open_blocks, chain, extension).await?);
         entries.extend(extension.entries().map(|entry| (index, entry)));
     }
     let heads: Vec<_> = indexers.iter().map(|indexer| (indexer.chain, indexer.extension)).collect();
     let mut trips = Trips { indexers, entries: &entries, heads: &heads, last: Some(last) };
     let (mut next, mut written) = (trips.next()?, 0);
     while let Some((query, completed)) = next {
-        indexer::store(connection, completed).await.of(file)?;
+        let connection = &mut *session.connection;
+        store_index(connection, completed).await.of(file)?;
         // SQLite's thread runs one trip while this one prepares the next.
         let (ran, prepared) = join(query.execute(&mut *connection), async { trips.next() }).await;
         written += ran.of(file)?.rows_affected();
@@ -205,4 +198,15 @@ async fn create_chain(
     );
     Ok(insert.bind(extension.origin().as_str()).execute(connection).await?.last_insert_rowid()
         as u64)
+}
+
+async fn store_index(connection: &mut SqliteConnection, completed: Completed) -> sqlx::Result<()> {
+    if !completed.is_empty() {
+        let mut insert = QueryBuilder::new("INSERT OR REPLACE INTO sealog_search (key, postings) ");
+        insert.push_values(completed, |mut row, (chain, place, postings)| {
+            row.push_bind(keys::key(chain, place)).push_bind(postings);
+        });
+        insert.build().persistent(false).execute(connection).await?;
+    }
+    Ok(())
 }

@@ -7,9 +7,7 @@ use std::{
     time::SystemTime,
 };
 
-use sealog_core::{Error, ErrorKind, Result};
-
-use crate::indexer::OpenBlocks;
+use sealog_core::{Error, ErrorKind, Result, internal::OpenBlocks};
 
 pub(crate) struct File {
     /// As the caller gave it.

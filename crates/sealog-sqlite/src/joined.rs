@@ -9,8 +9,8 @@ use std::{
 
 use futures_util::FutureExt;
 use sealog_core::{
-    Error, ErrorKind, Origin, Result,
-    store::{Chain, Extension, Join, Transaction, async_trait},
+    Error, ErrorKind, Result,
+    store::{Extension, Join, Lock, Locked, Transaction, async_trait},
 };
 use sqlx::{AssertSqlSafe, Executor, Sqlite, SqliteConnection};
 
@@ -20,11 +20,7 @@ use crate::{SqliteStore, append, error::Context, file::File, session::Session};
 /// append until it ends.
 #[async_trait]
 impl Join<SqliteStore> for sqlx::Transaction<'_, Sqlite> {
-    async fn join<'a>(
-        &'a mut self,
-        store: &SqliteStore,
-        origins: &[Origin],
-    ) -> Result<(Box<dyn Transaction + 'a>, Vec<Chain>)> {
+    async fn join<'a>(&'a mut self, store: &SqliteStore, lock: &Lock<'_>) -> Result<Locked<'a>> {
         static SAVEPOINTS: AtomicU64 = AtomicU64::new(0);
         let file = store.file.clone();
         check_same_file(self, &file).await?;
@@ -34,9 +30,9 @@ impl Join<SqliteStore> for sqlx::Transaction<'_, Sqlite> {
         let mut savepoint = Savepoint { connection: self, name: Some(name) };
         savepoint.connection.execute(AssertSqlSafe(begin)).await.of(&file)?;
         let chains =
-            append::lock(&mut savepoint, &file, "DELETE FROM sealog_schema WHERE 0", origins)
+            append::lock(&mut savepoint, &file, "DELETE FROM sealog_schema WHERE 0", lock.origins)
                 .await?;
-        Ok((Box::new(Session { connection: savepoint, file }), chains))
+        Ok(Locked::new(Session { connection: savepoint, file }, chains))
     }
 }
 
@@ -79,7 +75,7 @@ impl DerefMut for Savepoint<'_> {
 #[async_trait]
 impl Transaction for Session<Savepoint<'_>> {
     async fn commit(mut self: Box<Self>, extensions: &[Extension]) -> Result<()> {
-        append::write(&mut self.connection, &self.file, extensions, "SELECT 1").await?;
+        append::write(&mut self, extensions, "SELECT 1").await?;
         let release = format!("RELEASE {}", self.connection.name.as_deref().unwrap_or_default());
         self.connection.connection.execute(AssertSqlSafe(release)).await.of(&self.file)?;
         self.connection.name = None;

@@ -7,15 +7,6 @@ pub(crate) fn key(chain: u64, seq: u64) -> i64 {
     (chain << SEQ_BITS | seq.min(MAX_SEQ)) as i64
 }
 
-/// The key of a row of the search index.
-pub(crate) fn slot(chain: u64, block: u64, slot: u8) -> i64 {
-    key(chain, block << 8 | u64::from(slot))
-}
-
-pub(crate) fn block(slot_key: i64) -> u64 {
-    seq(slot_key) >> 8
-}
-
 pub(crate) fn seq(key: i64) -> u64 {
     key as u64 & MAX_SEQ
 }

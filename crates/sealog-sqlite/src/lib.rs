@@ -6,20 +6,17 @@
 mod append;
 mod error;
 mod file;
-mod indexer;
 mod joined;
 mod keys;
 mod open;
-mod postings;
 mod rows;
-mod search;
 mod session;
 
 use std::{fmt, path::Path, sync::Arc};
 
 use sealog_core::{
-    Error, ErrorKind, Origin, Result,
-    store::{Chain, Snapshot, Store, Transaction, async_trait},
+    Error, ErrorKind, Result,
+    store::{Lock, Locked, Snapshot, Store, async_trait},
 };
 pub use sqlx;
 use sqlx::{Connection, Executor, SqliteConnection, SqlitePool, sqlite::SqliteConnectOptions};
@@ -99,11 +96,11 @@ impl Store for SqliteStore {
         Ok(self.file.log.get_or_init(|| name).clone())
     }
 
-    async fn begin(&self, origins: &[Origin]) -> Result<(Box<dyn Transaction>, Vec<Chain>)> {
-        let mut session = Session { connection: self.writing().await?, file: self.file.clone() };
+    async fn begin(&self, lock: &Lock<'_>) -> Result<Locked<'static>> {
+        let mut connection = self.writing().await?;
         let chains =
-            append::lock(&mut session.connection, &self.file, "BEGIN IMMEDIATE", origins).await?;
-        Ok((Box::new(session), chains))
+            append::lock(&mut connection, &self.file, "BEGIN IMMEDIATE", lock.origins).await?;
+        Ok(Locked::new(Session { connection, file: self.file.clone() }, chains))
     }
 
     async fn snapshot(&self) -> Result<Box<dyn Snapshot>> {

@@ -7,7 +7,8 @@ use std::ops::RangeInclusive;
 
 use sealog_core::{
     Origin,
-    store::{Base, Chain, Head, Log, Page, RawEntry},
+    internal::Slots,
+    store::{Base, Chain, Head, Log, Lookup, Page, RawEntry},
 };
 use sqlx::{AssertSqlSafe, Result, Row, SqliteConnection, sqlite::SqliteRow};
 
@@ -59,7 +60,7 @@ pub(crate) fn bytes(row: &SqliteRow, index: usize) -> Result<&[u8]> {
 }
 
 /// A column of numbers with spaces between them.
-pub(crate) fn numbers(row: &SqliteRow, index: usize) -> Result<Vec<i64>> {
+fn numbers(row: &SqliteRow, index: usize) -> Result<Vec<i64>> {
     let text = bytes(row, index)?;
     let numbers = str::from_utf8(text)
         .ok()
@@ -95,17 +96,17 @@ pub(crate) async fn in_range(
     };
     let query =
         sqlx::query(sql).bind(keys::key(chain, *seqs.start())).bind(keys::key(chain, *seqs.end()));
-    let sizes = query.bind(limit.clamp(1, 1024) as i64).fetch_one(&mut *connection).await?;
+    let sizes = query.bind(limit as i64).fetch_one(&mut *connection).await?;
     fitting(connection, &sizes, descending).await
 }
 
-/// The first of the entries with these numbers, in either direction.
+/// The first of the entries with these numbers, which rise or fall.
 pub(crate) async fn among(
     connection: &mut SqliteConnection,
     chain: u64,
     seqs: &[u64],
-    descending: bool,
 ) -> Result<Page> {
+    let descending = seqs.first() > seqs.last();
     let query =
         sqlx::query(sizes!("FROM json_each(?) j CROSS JOIN sealog_entries e ON e.key = j.value"));
     let list = keys::list(seqs.iter().map(|seq| keys::key(chain, *seq)));
@@ -139,7 +140,7 @@ async fn fitting(
 }
 
 /// The entries with these keys, in that order.
-pub(crate) async fn with_keys(connection: &mut SqliteConnection, keys: &[i64]) -> Result<Page> {
+async fn with_keys(connection: &mut SqliteConnection, keys: &[i64]) -> Result<Page> {
     if keys.is_empty() {
         return Ok(Page::default());
     }
@@ -168,21 +169,20 @@ pub(crate) async fn with_keys(connection: &mut SqliteConnection, keys: &[i64]) -
     Ok(page)
 }
 
-/// The keys of the entries with these ids.
-pub(crate) async fn keys_of_ids(
+pub(crate) async fn seqs_of(
     connection: &mut SqliteConnection,
     chain: u64,
-    ids: impl Iterator<Item = &str> + Send,
-) -> Result<Vec<i64>> {
+    ids: &[&str],
+) -> Result<Vec<u64>> {
+    if ids.is_empty() {
+        return Ok(Vec::new());
+    }
     let query = sqlx::query(
         "SELECT group_concat(e.key, ' ') FROM json_each(?) j
          CROSS JOIN sealog_entries e ON e.chain = ? AND e.id = CAST(unhex(j.value) AS TEXT)",
     );
-    let row = query.bind(keys::hex_list(ids)).bind(chain as i64).fetch_one(connection).await?;
-    let mut keys = numbers(&row, 0)?;
-    keys.sort_unstable();
-    keys.dedup();
-    Ok(keys)
+    let query = query.bind(keys::hex_list(ids.iter().copied())).bind(chain as i64);
+    Ok(numbers(&query.fetch_one(connection).await?, 0)?.into_iter().map(keys::seq).collect())
 }
 
 /// The entries of a range that the index of ids does not lead to.
@@ -200,26 +200,60 @@ pub(crate) async fn lost_by_id(
     Ok(numbers(&row, 0)?.into_iter().map(keys::seq).collect())
 }
 
-pub(crate) async fn hashes(
+pub(crate) async fn look_up(
     connection: &mut SqliteConnection,
-    chain: u64,
-    seqs: &[u64],
+    lookup: &Lookup<'_>,
 ) -> Result<Page> {
+    let chain = lookup.chain.key;
+    let keys_of = |seqs: &[u64]| seqs.iter().map(|seq| keys::key(chain, *seq)).collect::<Vec<_>>();
+    let whole = [keys_of(&seqs_of(connection, chain, &lookup.ids).await?), keys_of(&lookup.seqs)];
+    let mut page = with_keys(connection, &whole.concat()).await?;
+    if lookup.hashes.is_empty() {
+        return Ok(page);
+    }
     let query = sqlx::query(
-        "SELECT e.key, hash, tree FROM json_each(?) j CROSS JOIN sealog_entries e ON e.key = \
-         j.value",
+        "SELECT e.key, hash, tree FROM json_each(?) j CROSS JOIN sealog_entries e ON e.key = j.value",
     );
-    let list = keys::list(
-        seqs.iter().filter(|seq| **seq <= keys::MAX_SEQ).map(|seq| keys::key(chain, *seq)),
-    );
-    let mut page = Page::default();
-    for row in query.bind(list).fetch_all(connection).await? {
+    for row in query.bind(keys::list(keys_of(&lookup.hashes))).fetch_all(connection).await? {
         let mut entry = RawEntry::default();
         (entry.seq, entry.hash, entry.tree) =
             (keys::seq(row.try_get(0)?), bytes(&row, 1)?, bytes(&row, 2)?);
         page.push(entry);
     }
     Ok(page)
+}
+
+pub(crate) async fn slots(
+    connection: &mut SqliteConnection,
+    chain: u64,
+    places: &[u64],
+) -> Result<Slots> {
+    let query = sqlx::query(
+        "SELECT group_concat(postings, ''), group_concat(s.key, ' '),
+            group_concat(ifnull(octet_length(postings), 0), ' ')
+         FROM json_each(?) j CROSS JOIN sealog_search s ON s.key = j.value",
+    );
+    let list = keys::list(places.iter().map(|place| keys::key(chain, *place)));
+    let row = query.bind(list).fetch_one(connection).await?;
+    let (mut slots, mut packed) = (Slots::default(), bytes(&row, 0)?);
+    for (key, length) in numbers(&row, 1)?.into_iter().zip(numbers(&row, 2)?) {
+        slots.insert(keys::seq(key), packed.split_off(..length as usize).unwrap_or_default());
+    }
+    Ok(slots)
+}
+
+pub(crate) async fn used_places(
+    connection: &mut SqliteConnection,
+    chain: u64,
+    places: RangeInclusive<u64>,
+) -> Result<Option<RangeInclusive<u64>>> {
+    let query = sqlx::query_as(
+        "SELECT (SELECT min(key) FROM sealog_search WHERE key BETWEEN ?1 AND ?2),
+                (SELECT max(key) FROM sealog_search WHERE key BETWEEN ?1 AND ?2)",
+    );
+    let query = query.bind(keys::key(chain, *places.start())).bind(keys::key(chain, *places.end()));
+    let (first, last): (Option<i64>, Option<i64>) = query.fetch_one(connection).await?;
+    Ok(first.zip(last).map(|(first, last)| keys::seq(first)..=keys::seq(last)))
 }
 
 /// Describes rows that reading chain by chain would never reach, and damage to the two small

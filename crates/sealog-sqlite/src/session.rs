@@ -1,14 +1,18 @@
 //! The store's traits, over any connection that is in a transaction.
 
-use std::{ops::DerefMut, sync::Arc};
+use std::{
+    ops::{DerefMut, RangeInclusive},
+    sync::Arc,
+};
 
 use sealog_core::{
     Origin, Result,
-    store::{Chain, Log, Page, Read, Snapshot, async_trait},
+    internal::{Rows, Slots, read_indexed},
+    store::{Chain, Log, Lookup, Page, Read, Snapshot, async_trait},
 };
 use sqlx::SqliteConnection;
 
-use crate::{error::Context, file::File, rows, search};
+use crate::{error::Context, file::File, rows};
 
 pub(crate) struct Session<C> {
     pub(crate) connection: C,
@@ -27,25 +31,60 @@ impl<C: DerefMut<Target = SqliteConnection> + Send> Snapshot for Session<C> {
     }
 
     async fn read(&mut self, chain: &Chain, read: &Read<'_>) -> Result<Page> {
-        let mut page = search::read(&mut self.connection, chain, read).await.of(&self.file)?;
-        if read.check_search {
-            search::check(&mut self.connection, chain, &mut page).await.of(&self.file)?;
+        read_indexed(self, chain, read).await
+    }
+
+    async fn look_up(&mut self, lookups: &[Lookup<'_>]) -> Result<Vec<Page>> {
+        let mut pages = Vec::with_capacity(lookups.len());
+        for lookup in lookups {
+            pages.push(rows::look_up(&mut self.connection, lookup).await.of(&self.file)?);
         }
-        Ok(page)
-    }
-
-    async fn find(&mut self, chain: &Chain, ids: &[&str]) -> Result<Page> {
-        let keys = rows::keys_of_ids(&mut self.connection, chain.key, ids.iter().copied())
-            .await
-            .of(&self.file)?;
-        rows::with_keys(&mut self.connection, &keys).await.of(&self.file)
-    }
-
-    async fn hashes(&mut self, chain: &Chain, seqs: &[u64]) -> Result<Page> {
-        rows::hashes(&mut self.connection, chain.key, seqs).await.of(&self.file)
+        Ok(pages)
     }
 
     async fn strays(&mut self) -> Result<Vec<String>> {
         rows::strays(&mut self.connection).await.of(&self.file)
+    }
+}
+
+#[async_trait]
+impl<C: DerefMut<Target = SqliteConnection> + Send> Rows for Session<C> {
+    async fn in_range(
+        &mut self,
+        chain: u64,
+        seqs: &RangeInclusive<u64>,
+        descending: bool,
+        limit: usize,
+    ) -> Result<Page> {
+        rows::in_range(&mut self.connection, chain, seqs, descending, limit).await.of(&self.file)
+    }
+
+    async fn among(&mut self, chain: u64, seqs: &[u64]) -> Result<Page> {
+        rows::among(&mut self.connection, chain, seqs).await.of(&self.file)
+    }
+
+    async fn seqs_of(&mut self, chain: u64, ids: &[&str]) -> Result<Vec<u64>> {
+        rows::seqs_of(&mut self.connection, chain, ids).await.of(&self.file)
+    }
+
+    async fn slots(&mut self, chain: u64, places: &[u64]) -> Result<Slots> {
+        rows::slots(&mut self.connection, chain, places).await.of(&self.file)
+    }
+
+    async fn used_places(
+        &mut self,
+        chain: u64,
+        places: RangeInclusive<u64>,
+    ) -> Result<Option<RangeInclusive<u64>>> {
+        rows::used_places(&mut self.connection, chain, places).await.of(&self.file)
+    }
+
+    async fn altered_copies(
+        &mut self,
+        chain: u64,
+        seqs: &RangeInclusive<u64>,
+    ) -> Result<Vec<(u64, &'static str)>> {
+        let lost = rows::lost_by_id(&mut self.connection, chain, seqs).await.of(&self.file)?;
+        Ok(lost.into_iter().map(|seq| (seq, "index of ids")).collect())
     }
 }

@@ -7,7 +7,10 @@ use std::{
 
 use sealog::{
     Error, ErrorKind, Origin, Result,
-    store::{Chain, Extension, Log, Page, Read, Snapshot, Store, Transaction, async_trait},
+    store::{
+        Chain, Extension, Lock, Locked, Log, Lookup, Page, Read, Snapshot, Store, Transaction,
+        async_trait,
+    },
 };
 use tokio::sync::watch;
 
@@ -73,10 +76,12 @@ impl Store for FaultyStore {
         self.store().register(proposed).await
     }
 
-    async fn begin(&self, origins: &[Origin]) -> Result<(Box<dyn Transaction>, Vec<Chain>)> {
+    async fn begin(&self, lock: &Lock<'_>) -> Result<Locked<'static>> {
         let _ = self.paused.subscribe().wait_for(|paused| !paused).await;
-        let (inner, chains) = self.store().begin(origins).await?;
-        Ok((Box::new(FaultyTransaction { inner, store: self.clone() }), chains))
+        let mut locked = self.store().begin(lock).await?;
+        locked.transaction =
+            Box::new(FaultyTransaction { inner: locked.transaction, store: self.clone() });
+        Ok(locked)
     }
 
     async fn snapshot(&self) -> Result<Box<dyn Snapshot>> {
@@ -107,12 +112,8 @@ impl Snapshot for FaultyTransaction {
         self.inner.read(chain, read).await
     }
 
-    async fn find(&mut self, chain: &Chain, ids: &[&str]) -> Result<Page> {
-        self.inner.find(chain, ids).await
-    }
-
-    async fn hashes(&mut self, chain: &Chain, seqs: &[u64]) -> Result<Page> {
-        self.inner.hashes(chain, seqs).await
+    async fn look_up(&mut self, lookups: &[Lookup<'_>]) -> Result<Vec<Page>> {
+        self.inner.look_up(lookups).await
     }
 }
 

@@ -32,6 +32,7 @@ mod entries;
 mod files;
 mod log;
 mod queue;
+mod schedule;
 mod tenant;
 mod worker;
 

@@ -6,7 +6,7 @@ use sealog_core::{
     Checkpoint, DEFAULT_TENANT, Entry, Error, ErrorKind, Event, Export, Origin, Query, Receipt,
     Report, Result, Verify,
     internal::{self, Attempt, Search, Sink},
-    store::{Join, Store, async_trait},
+    store::{Join, Lock, Store, async_trait},
 };
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
@@ -115,8 +115,8 @@ impl AuditLog {
         };
         let store = (&*self.0.store as &dyn Any).downcast_ref::<S>().ok_or_else(other_store)?;
         let drafts = queue.drafts(events)?;
-        let (joined, chains) = transaction.join(store, &queue.writer.origins(&[&drafts])).await?;
-        only(queue.writer.commit(joined, &chains, &[&drafts], Attempt::Joined).await?)?
+        let locked = transaction.join(store, &Lock::new(&queue.writer.origins(&[&drafts]))).await?;
+        only(queue.writer.commit(locked, &[&drafts], Attempt::Joined).await?)?
     }
 
     /// Tells for each event, without writing anything, whether the log already has it, or why

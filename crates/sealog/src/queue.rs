@@ -30,7 +30,7 @@ pub(crate) enum Message {
 
 /// Events that are written together or not at all.
 pub(crate) struct Request {
-    pub(crate) drafts: Vec<Draft>,
+    pub(crate) drafts: Arc<Vec<Draft>>,
     /// `None` in batched mode, where the caller has had its answer.
     pub(crate) reply: Option<oneshot::Sender<Result<Vec<Receipt>>>>,
     /// Its room in the queue, which it holds until it is written.
@@ -105,7 +105,7 @@ impl Queue {
         };
         if self.batched {
             let receipts = drafts.iter().map(Draft::queued_receipt).collect();
-            self.send(Message::Append(Request { drafts, reply: None, _room }))?;
+            self.send(Message::Append(Request { drafts: Arc::new(drafts), reply: None, _room }))?;
             // Others may wait for the room that this has just taken.
             if self.room.available_permits() == 0 {
                 let _ = self.send(Message::Hurry);
@@ -113,7 +113,11 @@ impl Queue {
             return Ok(receipts);
         }
         let (reply, answer) = oneshot::channel();
-        self.send(Message::Append(Request { drafts, reply: Some(reply), _room }))?;
+        self.send(Message::Append(Request {
+            drafts: Arc::new(drafts),
+            reply: Some(reply),
+            _room,
+        }))?;
         answer.await.map_err(|_| closed())?
     }
 

@@ -1,28 +1,30 @@
-//! The writer task: takes all that is waiting, commits it once, and answers each caller.
+//! The writer task: commits what the schedule lets through, and answers each caller.
 
 use std::{
-    collections::VecDeque,
+    future::poll_fn,
+    io::Write,
     panic::{AssertUnwindSafe, catch_unwind},
     pin::pin,
     sync::Arc,
-    time::Duration,
+    task::Poll,
 };
 
-use futures_util::future::select;
+use futures_util::{StreamExt, future::select, stream::FuturesUnordered};
 use sealog_core::{
-    Error, ErrorKind, Event, Receipt, Result,
-    internal::{Attempt, Draft, Writer},
+    Error, ErrorKind, Event, Result,
+    internal::{Attempt, Draft, Outcome, Writer},
     store::Store,
 };
 use tokio::{
     sync::{mpsc, oneshot, watch},
-    time::{sleep, timeout},
+    time::{Instant, sleep, sleep_until, timeout},
 };
 
-use crate::queue::{Message, QueueSettings, Request};
+use crate::{
+    queue::{Message, QueueSettings, Request},
+    schedule::{Company, Pending, Schedule},
+};
 
-const FIRST_RETRY: Duration = Duration::from_millis(50);
-const SLOWEST_RETRY: Duration = Duration::from_secs(5);
 /// After so many failures in a row, `flush` reports the store's error rather than waiting on.
 const FLUSH_ATTEMPTS: u32 = 3;
 
@@ -42,16 +44,20 @@ pub(crate) struct Worker {
     writer: Arc<Writer>,
     settings: QueueSettings,
     inbox: mpsc::UnboundedReceiver<Message>,
-    /// A request leaves only with its outcome, so a cancelled commit forgets none.
-    pending: VecDeque<Request>,
-    pending_events: usize,
-    flushes: Vec<oneshot::Sender<Result<()>>>,
-    hurried: bool,
-    /// How many commits have failed in a row, and how the last one did.
-    failures: u32,
-    last_failure: Option<Error>,
+    /// A request leaves it only with its outcome, so a cancelled commit forgets none.
+    schedule: Schedule,
+    /// Each with how many requests came before it.
+    flushes: Vec<(u64, oneshot::Sender<Result<()>>)>,
     /// The events given up that no `flush` has reported yet, and the last reason.
     given_up: Option<(u64, Error)>,
+}
+
+type Committed = Result<Vec<Option<Outcome>>>;
+
+enum Wake {
+    Message(Option<Message>),
+    Commit(usize, Committed),
+    Time,
 }
 
 impl Worker {
@@ -61,19 +67,8 @@ impl Worker {
         settings: QueueSettings,
         inbox: mpsc::UnboundedReceiver<Message>,
     ) -> Self {
-        Self {
-            store,
-            writer,
-            settings,
-            inbox,
-            pending: VecDeque::new(),
-            pending_events: 0,
-            flushes: Vec::new(),
-            hurried: false,
-            failures: 0,
-            last_failure: None,
-            given_up: None,
-        }
+        let schedule = Schedule::new(settings.batching, store.concurrent_commits());
+        Self { store, writer, settings, inbox, schedule, flushes: Vec::new(), given_up: None }
     }
 
     pub(crate) async fn run(
@@ -88,135 +83,162 @@ impl Worker {
         };
         select(pin!(self.work()), pin!(deadline)).await;
         self.abandon("the shutdown ran out of time");
-        let written = self.unreported();
         // Dropping every handle is no shutdown: other logs may share the store.
         let mut closed = Ok(());
         if *stop.borrow() {
             closed = timeout(patience, self.store.close()).await.unwrap_or(Ok(()));
         }
-        done.send_replace(Some(written.and(closed)));
+        done.send_replace(Some(self.unreported().and(closed)));
     }
 
     async fn work(&mut self) {
-        while !self.pending.is_empty() || self.receive().await {
-            if let Some(batching) = self.settings.batching.filter(|_| self.failures == 0) {
-                let fill = async {
-                    while (1..batching.events).contains(&self.pending_events)
-                        && !self.hurried
-                        && self.receive().await
-                    {}
-                };
-                let _ = timeout(batching.interval, fill).await;
+        let (mut commits, mut ended) = (FuturesUnordered::new(), false);
+        loop {
+            while let Ok(message) = self.inbox.try_recv() {
+                self.take(message);
             }
-            self.take_waiting();
-            self.hurried = self.inbox.is_closed();
-            self.write_pending().await;
-
-            if self.pending.is_empty() && !self.flushes.is_empty() {
-                let outcome = self.unreported();
-                // A caller that has stopped waiting is told nothing, so the next one must be.
-                let told =
-                    self.flushes.drain(..).filter_map(|flush| flush.send(outcome.clone()).ok());
-                if told.count() > 0 {
-                    self.given_up = None;
-                }
-            } else if let Some(failure) =
-                self.last_failure.as_ref().filter(|_| !self.pending.is_empty())
-            {
-                if self.failures >= FLUSH_ATTEMPTS {
-                    self.flushes.drain(..).for_each(|flush| drop(flush.send(Err(failure.clone()))));
-                }
-                self.back_off().await;
+            self.answer_flushes();
+            while let Some(lane) = self.schedule.start(ended || !self.flushes.is_empty()) {
+                commits.push(self.commit(lane));
             }
-        }
-    }
-
-    /// Waits before a retry. A flush or a shutdown has someone waiting, and cuts the wait short.
-    async fn back_off(&mut self) {
-        let delay = FIRST_RETRY
-            .saturating_mul(1 << self.failures.saturating_sub(1).min(10))
-            .min(SLOWEST_RETRY);
-        sleep(FIRST_RETRY).await;
-        let interrupted = async { while self.flushes.is_empty() && self.receive().await {} };
-        let _ = timeout(delay - FIRST_RETRY, interrupted).await;
-    }
-
-    /// Takes the next message; `false` once there will be no more.
-    async fn receive(&mut self) -> bool {
-        self.inbox.recv().await.map(|message| self.take(message)).is_some()
-    }
-
-    fn take_waiting(&mut self) {
-        while let Ok(message) = self.inbox.try_recv() {
-            self.take(message);
+            if ended && self.schedule.pending().next().is_none() {
+                return;
+            }
+            let mut timer = pin!(self.schedule.wake_at().map(sleep_until));
+            let wake = poll_fn(|task| {
+                if let Poll::Ready(Some((lane, committed))) = commits.poll_next_unpin(task) {
+                    Poll::Ready(Wake::Commit(lane, committed))
+                } else if timer
+                    .as_mut()
+                    .as_pin_mut()
+                    .is_some_and(|timer| timer.poll(task).is_ready())
+                {
+                    Poll::Ready(Wake::Time)
+                } else if ended {
+                    Poll::Pending
+                } else {
+                    self.inbox.poll_recv(task).map(Wake::Message)
+                }
+            });
+            match wake.await {
+                Wake::Commit(lane, committed) => self.landed(lane, committed),
+                Wake::Time => self.schedule.reconsider(),
+                Wake::Message(Some(message)) => self.take(message),
+                Wake::Message(None) => {
+                    ended = true;
+                    self.take(Message::Close);
+                }
+            }
         }
     }
 
     fn take(&mut self, message: Message) {
-        self.hurried |= !matches!(message, Message::Append(_));
         match message {
-            Message::Append(request) => {
-                self.pending_events += request.drafts.len();
-                self.pending.push_back(request);
-            }
-            Message::Flush(flush) => self.flushes.push(flush),
-            Message::Hurry => {}
+            Message::Append(request) => return self.schedule.add(request),
+            Message::Hurry => return self.schedule.release(),
+            Message::Flush(flush) => self.flushes.push((self.schedule.arrived, flush)),
             Message::Close => self.inbox.close(),
         }
+        self.schedule.release();
+        self.schedule.reconsider();
     }
 
-    /// Leaves requests pending only where the store failed and batched mode will retry.
-    async fn write_pending(&mut self) {
-        let mut together = self.pending.len();
-        while !self.pending.is_empty() {
-            match self.commit(together).await {
-                Ok(outcomes) => {
-                    outcomes.into_iter().for_each(|outcome| self.answer(outcome));
-                }
-                Err(error) => {
-                    self.failures = self.failures.saturating_add(1);
-                    self.last_failure = Some(error.clone());
-                    let may_pass = matches!(
-                        error.kind(),
-                        ErrorKind::Busy | ErrorKind::Store | ErrorKind::Signing | ErrorKind::Io
-                    );
-                    if may_pass && self.settings.batching.is_some() {
-                        tracing::warn!(%error, events = self.pending_events, "audit events are not written yet; retrying");
-                        return;
-                    } else if may_pass || together == 1 {
-                        (0..together).for_each(|_| self.answer(Err(error.clone())));
+    fn commit(&self, lane: usize) -> impl Future<Output = (usize, Committed)> + use<> {
+        let flight = self.schedule.lanes[lane].as_ref();
+        let requests = || flight.into_iter().flat_map(|flight| &flight.requests);
+        let drafts: Vec<_> = requests().map(|pending| pending.request.drafts.clone()).collect();
+        let attempt = if requests().any(|pending| pending.failures > 0) {
+            Attempt::Retry
+        } else {
+            Attempt::First
+        };
+        let (store, writer, waits) =
+            (self.store.clone(), self.writer.clone(), flight.is_some_and(|flight| flight.waits));
+        async move {
+            let requests: Vec<_> = drafts.iter().map(|drafts| drafts.as_slice()).collect();
+            (lane, writer.write(&*store, &requests, attempt, waits).await)
+        }
+    }
+
+    fn landed(&mut self, lane: usize, committed: Committed) {
+        let requests =
+            self.schedule.lanes[lane].take().map(|flight| flight.requests).unwrap_or_default();
+        let mut again = Vec::new();
+        match committed {
+            Ok(outcomes) => {
+                for (pending, outcome) in requests.into_iter().zip(outcomes) {
+                    match outcome {
+                        Some(outcome) => self.answer(pending.request, outcome),
+                        None => again.push(Pending { company: Company::OwnTenants, ..pending }),
                     }
-                    // One request may be the cause, and must fail alone.
-                    together = 1;
+                }
+            }
+            Err(error) => {
+                let was_alone = requests.len() == 1;
+                again.extend(
+                    requests
+                        .into_iter()
+                        .filter_map(|pending| self.failed(pending, &error, was_alone)),
+                );
+                if self.settings.batching.is_some() && !again.is_empty() {
+                    tracing::warn!(%error, "audit events are not written yet; retrying");
                 }
             }
         }
-        (self.failures, self.last_failure) = (0, None);
+        self.schedule.put_back(again);
     }
 
-    async fn commit(&self, count: usize) -> Result<Vec<Result<Vec<Receipt>>>> {
-        let requests: Vec<_> =
-            self.pending.iter().take(count).map(|request| request.drafts.as_slice()).collect();
-        let attempt = if self.failures == 0 { Attempt::First } else { Attempt::Retry };
-        let (transaction, chains) = self.store.begin(&self.writer.origins(&requests)).await?;
-        self.writer.commit(transaction, &chains, &requests, attempt).await
+    /// Gives back a request whose commit failed, if it is to be tried again.
+    fn failed(&mut self, mut pending: Pending, error: &Error, was_alone: bool) -> Option<Pending> {
+        let may_pass = matches!(
+            error.kind(),
+            ErrorKind::Busy | ErrorKind::Store | ErrorKind::Signing | ErrorKind::Io
+        );
+        if may_pass && self.settings.batching.is_some() {
+            pending.failed_at = Some(Instant::now());
+        } else if !may_pass && !was_alone {
+            pending.company = Company::None;
+        } else if error.kind() != ErrorKind::Store || pending.failures > 0 {
+            // A first store error gets one more try, which learns whether the commit happened. If
+            // that fails too, the first error is the one that says that it is in doubt.
+            let in_doubt = pending.last_failure.filter(|first| first.kind() == ErrorKind::Store);
+            self.answer(pending.request, Err(in_doubt.unwrap_or_else(|| error.clone())));
+            return None;
+        }
+        (pending.failures, pending.last_failure) =
+            (pending.failures.saturating_add(1), Some(error.clone()));
+        Some(pending)
     }
 
-    /// Gives the oldest pending request its outcome.
-    fn answer(&mut self, outcome: Result<Vec<Receipt>>) {
-        let Some(request) = self.pending.pop_front() else { return };
-        self.pending_events -= request.drafts.len();
+    fn answer(&mut self, request: Request, outcome: Outcome) {
         let untold = match request.reply {
             Some(reply) => reply.send(outcome).err(),
             None => Some(outcome),
         };
         if let Some(Err(error)) = untold {
-            self.give_up(request.drafts, error);
+            self.give_up(request.drafts.iter().map(Draft::to_event).collect(), error);
         }
     }
 
-    fn give_up(&mut self, drafts: Vec<Draft>, error: Error) {
-        let events: Vec<_> = drafts.into_iter().map(Draft::into_event).collect();
+    fn answer_flushes(&mut self) {
+        let mut told = false;
+        for (before, flush) in std::mem::take(&mut self.flushes) {
+            let mut earlier =
+                self.schedule.pending().filter(|pending| pending.number < before).peekable();
+            if earlier.peek().is_none() {
+                // A caller that has stopped waiting is told nothing, so the next one must be.
+                told |= flush.send(self.unreported()).is_ok();
+            } else if let Some(failing) = earlier.find(|pending| pending.failures >= FLUSH_ATTEMPTS)
+            {
+                let _ = flush.send(failing.last_failure.clone().map_or(Ok(()), Err));
+            } else {
+                self.flushes.push((before, flush));
+            }
+        }
+        self.given_up.take_if(|_| told);
+    }
+
+    fn give_up(&mut self, events: Vec<Event>, error: Error) {
         tracing::error!(%error, events = events.len(), "audit events could not be written");
         self.count_given_up(events.len(), &error);
         if let Some(handler) = &self.settings.on_unwritten {
@@ -231,48 +253,46 @@ impl Worker {
     }
 
     fn unreported(&self) -> Result<()> {
-        self.given_up.clone().map_or(Ok(()), |(events, why)| {
-            Err(Error::new(
-                ErrorKind::Unwritten { events },
-                format!("{events} audit events could not be written: {why}"),
-            ))
+        self.given_up.as_ref().map_or(Ok(()), |&(events, ref why)| {
+            let message = format!("{events} audit events could not be written: {why}");
+            Err(Error::new(ErrorKind::Unwritten { events }, message))
         })
     }
 
-    /// Gives up on everything that is still queued.
-    fn abandon(&mut self, why: &str) {
+    /// Gives up on everything that is still queued. Tells how many events had no caller to tell.
+    fn abandon(&mut self, why: &str) -> usize {
         self.inbox.close();
-        self.take_waiting();
-        let cause =
-            self.last_failure.as_ref().map(|failure| format!("; the store last said: {failure}"));
+        while let Ok(message) = self.inbox.try_recv() {
+            self.take(message);
+        }
+        let requests = self.schedule.drain();
+        let failure = requests.iter().find_map(|pending| pending.last_failure.as_ref());
+        let cause = failure.map(|failure| format!("; the store last said: {failure}"));
         let error = Error::new(ErrorKind::Closed, format!("{why}{}", cause.unwrap_or_default()));
         let mut untold = Vec::new();
-        for request in std::mem::take(&mut self.pending) {
+        for Pending { request, .. } in requests {
             match request.reply.map(|reply| reply.send(Err(error.clone()))) {
                 Some(Ok(())) => self.count_given_up(request.drafts.len(), &error),
-                _ => untold.extend(request.drafts),
+                _ => untold.extend(request.drafts.iter().map(Draft::to_event)),
             }
         }
-        if !untold.is_empty() {
+        let count = untold.len();
+        if count > 0 {
             self.give_up(untold, error);
         }
+        count
     }
 }
 
 impl Drop for Worker {
     fn drop(&mut self) {
-        if self.settings.batching.is_some() && self.settings.on_unwritten.is_none() {
-            self.inbox.close();
-            self.take_waiting();
-            if !self.pending.is_empty() {
-                // The program is ending, and may have no subscriber left for `tracing`.
-                let message = format!(
-                    "sealog: {} queued audit events were lost; call shutdown before exiting\n",
-                    self.pending_events
-                );
-                let _ = std::io::Write::write_all(&mut std::io::stderr(), message.as_bytes());
-            }
+        let lost = self.abandon("the log's writer stopped before shutdown was called");
+        if lost > 0 && self.settings.batching.is_some() && self.settings.on_unwritten.is_none() {
+            // The program is ending, and may have no subscriber left for `tracing`.
+            let message = format!(
+                "sealog: {lost} queued audit events were lost; call shutdown before exiting\n"
+            );
+            let _ = std::io::stderr().write_all(message.as_bytes());
         }
-        self.abandon("the log's writer stopped before shutdown was called");
     }
 }

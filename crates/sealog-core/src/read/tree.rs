@@ -6,32 +6,41 @@ use crate::{
     Checkpoint, Error, Hash, Result,
     checkpoint::InclusionProof,
     merkle::{self, Frontier, Subtree},
-    store::{Chain, Snapshot},
+    store::{Chain, Lookup, Page, Snapshot},
 };
 
-/// The hash of each span of leaves.
+/// The entries that hold the hashes of these spans of leaves.
+pub(crate) fn holders(chain: &Chain, spans: &[Range<u64>]) -> Vec<u64> {
+    let subtrees = spans.iter().cloned().flat_map(Subtree::covering);
+    let mut seqs: Vec<_> = subtrees.map(|s| s.seq).filter(|seq| *seq > chain.base.size()).collect();
+    seqs.sort_unstable();
+    seqs.dedup();
+    seqs
+}
+
 async fn span_hashes(
     snapshot: &mut dyn Snapshot,
     chain: &Chain,
     spans: &[Range<u64>],
 ) -> Result<Vec<Hash>> {
+    let lookup = Lookup { hashes: holders(chain, spans), ..Lookup::new(chain) };
+    let page = if lookup.is_empty() { None } else { snapshot.look_up(&[lookup]).await?.pop() };
+    from_holders(chain, spans, &page.unwrap_or_default())
+}
+
+/// The hash of each span, from a page that has its [`holders`].
+pub(crate) fn from_holders(chain: &Chain, spans: &[Range<u64>], page: &Page) -> Result<Vec<Hash>> {
     // All that a proof can need from the removed entries is in the base.
     let mut known = HashMap::new();
     if let Some((base, last)) = chain.base.tree() {
         known.extend(Subtree::covering(0..base.size()).zip(base.hashes().iter().copied()));
         known.insert(Subtree { seq: base.size(), level: 0 }, last);
     }
-    let subtrees = spans.iter().cloned().flat_map(Subtree::covering);
-    let mut seqs: Vec<_> = subtrees.map(|s| s.seq).filter(|seq| *seq > chain.base.size()).collect();
-    seqs.sort_unstable();
-    seqs.dedup();
-    if !seqs.is_empty() {
-        for entry in snapshot.hashes(chain, &seqs).await?.iter() {
-            let levels = [entry.hash].into_iter().chain(entry.tree.chunks(32)).zip(0..64);
-            known.extend(levels.filter_map(|(bytes, level)| {
-                Some((Subtree { seq: entry.seq, level }, Hash::from_slice(bytes)?))
-            }));
-        }
+    for entry in page.iter() {
+        let levels = [entry.hash].into_iter().chain(entry.tree.chunks(32)).zip(0..64);
+        known.extend(levels.filter_map(|(bytes, level)| {
+            Some((Subtree { seq: entry.seq, level }, Hash::from_slice(bytes)?))
+        }));
     }
     let subtree = |subtree: Subtree| {
         known.get(&subtree).copied().ok_or_else(|| {

@@ -13,7 +13,7 @@
 mod chain;
 mod page;
 
-use std::{any::Any, ops::RangeInclusive};
+use std::{any::Any, fmt, ops::RangeInclusive};
 
 pub use async_trait::async_trait;
 
@@ -31,9 +31,13 @@ pub trait Store: Any + Send + Sync {
     /// The name of the log that is written here. The first call ever made fixes it as `proposed`.
     async fn register(&self, proposed: &str) -> Result<String>;
 
-    /// Locks these chains against every other writer, in any process, whether or not they exist
-    /// yet. Gives those that do. The origins are sorted and distinct.
-    async fn begin(&self, origins: &[Origin]) -> Result<(Box<dyn Transaction>, Vec<Chain>)>;
+    /// Locks chains against every other writer, in any process, whether or not they exist yet.
+    async fn begin(&self, lock: &Lock<'_>) -> Result<Locked<'static>>;
+
+    /// How many commits to different chains may be under way at once.
+    fn concurrent_commits(&self) -> usize {
+        1
+    }
 
     /// A view that does not change while writers go on, and does not block them.
     async fn snapshot(&self) -> Result<Box<dyn Snapshot>>;
@@ -41,6 +45,11 @@ pub trait Store: Any + Send + Sync {
     /// A view for one short read. It may show later commits, which can make it cheaper.
     async fn latest(&self) -> Result<Box<dyn Snapshot>> {
         self.snapshot().await
+    }
+
+    /// The shortcut of a store for which locking first costs a round trip.
+    fn optimistic(&self) -> Option<&dyn Optimistic> {
+        None
     }
 
     /// The shortcuts of a store that lives in this process's memory.
@@ -52,6 +61,15 @@ pub trait Store: Any + Send + Sync {
     async fn close(&self) -> Result<()> {
         Ok(())
     }
+}
+
+/// A store that can check the writer's guess of the heads as it commits.
+#[async_trait]
+pub trait Optimistic: Send + Sync {
+    /// Commits the extensions as [`Transaction::commit`] does, if every chain is unlocked, still
+    /// has the head that its extension follows, and holds none of the new ids. Otherwise changes
+    /// nothing and says no.
+    async fn try_commit(&self, extensions: &[Extension]) -> Result<bool>;
 }
 
 /// A store in memory. It may drop its oldest entries without a prune entry, and its heads are
@@ -75,11 +93,9 @@ pub trait Snapshot: Send {
     /// unless one entry is larger; only an empty page means that the range has no more.
     async fn read(&mut self, chain: &Chain, read: &Read<'_>) -> Result<Page>;
 
-    /// The entries that have these ids, in any order.
-    async fn find(&mut self, chain: &Chain, ids: &[&str]) -> Result<Page>;
-
-    /// The entries with these numbers, in any order. Only `seq`, `hash` and `tree` are used.
-    async fn hashes(&mut self, chain: &Chain, seqs: &[u64]) -> Result<Page>;
+    /// For each lookup, a page of those of its entries that exist, in any order. A commit to many
+    /// chains asks all that it needs in one call.
+    async fn look_up(&mut self, lookups: &[Lookup<'_>]) -> Result<Vec<Page>>;
 
     /// Describes stored data that belongs to no chain, which reading chain by chain would miss.
     async fn strays(&mut self) -> Result<Vec<String>> {
@@ -99,11 +115,74 @@ pub trait Transaction: Snapshot {
 pub trait Join<S: Store>: Send {
     /// Like [`Store::begin`], but inside this transaction: the locks last until it ends, and what
     /// is committed stands or falls with it.
-    async fn join<'a>(
-        &'a mut self,
-        store: &S,
-        origins: &[Origin],
-    ) -> Result<(Box<dyn Transaction + 'a>, Vec<Chain>)>;
+    async fn join<'a>(&'a mut self, store: &S, lock: &Lock<'_>) -> Result<Locked<'a>>;
+}
+
+/// What [`Store::begin`] is asked for.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Lock<'a> {
+    /// The chains, sorted and distinct.
+    pub origins: &'a [Origin],
+    /// If not set, the store may pass over chains that another writer holds, and list them as
+    /// [`busy`](Locked::busy).
+    pub wait: bool,
+}
+
+impl<'a> Lock<'a> {
+    /// Waits for all of these chains.
+    pub fn new(origins: &'a [Origin]) -> Self {
+        Self { origins, wait: true }
+    }
+}
+
+/// A transaction, and the chains that it has locked.
+#[non_exhaustive]
+pub struct Locked<'a> {
+    /// It holds the locks.
+    pub transaction: Box<dyn Transaction + 'a>,
+    /// Those of the locked chains that exist.
+    pub chains: Vec<Chain>,
+    /// The chains that were passed over.
+    pub busy: Vec<Origin>,
+}
+
+impl<'a> Locked<'a> {
+    /// With no chain passed over.
+    pub fn new(transaction: impl Transaction + 'a, chains: Vec<Chain>) -> Self {
+        Self { transaction: Box::new(transaction), chains, busy: Vec::new() }
+    }
+}
+
+impl fmt::Debug for Locked<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Locked").field("chains", &self.chains).finish_non_exhaustive()
+    }
+}
+
+/// Single entries of one chain that [`Snapshot::look_up`] is asked for.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Lookup<'a> {
+    /// The chain.
+    pub chain: &'a Chain,
+    /// The entries that have these ids.
+    pub ids: Vec<&'a str>,
+    /// The entries with these numbers.
+    pub seqs: Vec<u64>,
+    /// Further entries by number, of which only `seq`, `hash` and `tree` need be filled in.
+    pub hashes: Vec<u64>,
+}
+
+impl<'a> Lookup<'a> {
+    /// Asks for nothing yet.
+    pub fn new(chain: &'a Chain) -> Self {
+        Self { chain, ids: Vec::new(), seqs: Vec::new(), hashes: Vec::new() }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.ids.is_empty() && self.seqs.is_empty() && self.hashes.is_empty()
+    }
 }
 
 /// A log that a store holds.

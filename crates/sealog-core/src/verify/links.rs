@@ -151,6 +151,7 @@ impl ChainCheck {
     ) -> io::Result<()> {
         self.report_own_fault(entry, seq);
         let message = match self.leaf_at(context, seq)? {
+            _ if context.source != Source::Files => format!("the store holds entry {seq} twice"),
             Some(leaf) if Some(leaf) != entry.hashes[0] => {
                 format!("there are two different entries {seq}: one was inserted")
             }

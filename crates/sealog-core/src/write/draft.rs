@@ -80,9 +80,8 @@ impl Draft {
     }
 
     /// The event with its id and time filled in, so that appending it later cannot double it.
-    pub fn into_event(self) -> Event {
-        let id = self.receipt_id();
-        self.event.id(id).time(self.time)
+    pub fn to_event(&self) -> Event {
+        self.event.clone().id(self.id()).time(self.time)
     }
 }
 

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Field, Origin, Receipt, Result, Timestamp,
-    store::{Chain, Extension, Snapshot},
+    store::{Chain, Extension, Lookup, Snapshot},
 };
 
 pub(super) struct Group<'a> {
@@ -30,6 +30,12 @@ struct Open<'a> {
     added: HashMap<&'a str, (&'a Draft, Place)>,
 }
 
+impl Open<'_> {
+    fn new(tip: Tip, taken: Taken) -> Self {
+        Self { sealer: Sealer::new(&tip), tip, taken, added: HashMap::new() }
+    }
+}
+
 /// What becomes of each event of an admitted request.
 pub(super) struct Plan<'a>(Vec<(&'a Draft, Option<Place>)>);
 
@@ -40,6 +46,12 @@ impl Plan<'_> {
 }
 
 impl<'a> Group<'a> {
+    /// Takes the heads to be the last that the writer saw, and every id to be free.
+    pub(super) fn guess(writer: &'a Writer, known: HashMap<&'a str, Tip>) -> Self {
+        let open = |(tenant, tip)| (tenant, Ok(Open::new(tip, Taken::default())));
+        Self { writer, chains: known.into_iter().map(open).collect() }
+    }
+
     /// Checks each chain's head, and looks up the ids that may be taken.
     pub(super) async fn read(
         writer: &'a Writer,
@@ -56,35 +68,40 @@ impl<'a> Group<'a> {
             *adopting |= draft.event.get(Field::Action) == Some(crate::system::SIGN);
         }
         let stored: HashMap<_, _> = stored.iter().map(|chain| (&chain.origin, chain)).collect();
-        let may_start = if stored.len() < wanted.len() {
-            writer.may_start_chains(snapshot).await?
-        } else {
-            Ok(())
-        };
+        let origins: Vec<_> =
+            wanted.keys().map(|tenant| Origin::new(&writer.log, tenant)).collect();
+        let lookups = wanted.iter().zip(&origins).filter_map(|((tenant, (ids, _)), origin)| {
+            let needs = head_check::needs(stored.get(origin)?, known.get(tenant));
+            Some(Lookup { ids: ids.clone(), ..needs }).filter(|lookup| !lookup.is_empty())
+        });
+        let lookups: Vec<_> = lookups.collect();
+        let pages =
+            if lookups.is_empty() { Vec::new() } else { snapshot.look_up(&lookups).await? };
+        let mut pages: HashMap<_, _> =
+            lookups.iter().map(|lookup| &lookup.chain.origin).zip(pages).collect();
+        let starts_any = origins.iter().any(|origin| !stored.contains_key(origin));
+        let may_start = if starts_any { writer.may_start_chains(snapshot).await? } else { Ok(()) };
+
         let mut chains = BTreeMap::new();
-        for (tenant, (ids, adopting)) in wanted {
-            let origin = Origin::new(&writer.log, tenant);
-            let (stored, known) = (stored.get(&origin).copied(), known.remove(tenant));
-            let tip =
-                head_check::trusted_tip(snapshot, &origin, stored, known, writer.policy(adopting))
-                    .await;
-            let tip = match tip.and_then(|tip| {
-                if stored.is_some() { Ok(tip) } else { may_start.clone().map(|()| tip) }
-            }) {
-                Err(refusal)
-                    if matches!(refusal.kind(), ErrorKind::HeadRefused | ErrorKind::Signing) =>
-                {
-                    chains.insert(tenant, Err(refusal));
-                    continue;
+        for ((tenant, (ids, adopting)), origin) in wanted.iter().zip(&origins) {
+            let (stored, page) =
+                (stored.get(origin).copied(), pages.remove(origin).unwrap_or_default());
+            let tip = head_check::trusted_tip(
+                origin,
+                stored,
+                known.remove(tenant),
+                &page,
+                writer.policy(*adopting),
+            );
+            let open = match (tip, stored) {
+                (Err(refusal), _) => Err(refusal),
+                (Ok(tip), None) => may_start.clone().map(|()| Open::new(tip, Taken::default())),
+                (Ok(tip), Some(chain)) => {
+                    let taken = Taken::prove(snapshot, chain, &tip, &page, ids).await?;
+                    Ok(Open::new(tip, taken))
                 }
-                tip => tip?,
             };
-            let taken = match stored {
-                Some(chain) => Taken::read(snapshot, chain, &tip, &ids).await?,
-                None => Taken::default(),
-            };
-            let (sealer, added) = (Sealer::new(&tip), HashMap::new());
-            chains.insert(tenant, Ok(Open { tip, sealer, taken, added }));
+            chains.insert(*tenant, open);
         }
         Ok(Self { writer, chains })
     }
@@ -119,13 +136,14 @@ impl<'a> Group<'a> {
         Ok(Plan(plan))
     }
 
-    pub(super) fn seal(&mut self, plan: Plan<'a>, now: Timestamp) -> Result<Vec<Receipt>> {
+    fn seal(&mut self, plan: Plan<'a>, now: Timestamp) -> Result<Vec<Receipt>> {
         let writer = self.writer;
         let seal = |(draft, stored): (&'a Draft, Option<Place>)| {
             let open = self.open(draft)?;
             if let Some(first) = stored.or_else(|| Some(open.added.get(draft.id())?.1.clone())) {
                 return Ok(Receipt {
-                    duplicate: true,
+                    // An id that was made for this call can only be this call's own first attempt.
+                    duplicate: has_callers_id(draft),
                     ..Receipt::new(draft.receipt_id(), Some(first))
                 });
             }
@@ -139,8 +157,15 @@ impl<'a> Group<'a> {
         plan.0.into_iter().map(seal).collect()
     }
 
-    /// Signs the new heads. Gives what to store, and each tenant's tip once it is stored.
-    pub(super) fn finish(self) -> Result<(Vec<Extension>, Vec<TenantTip<'a>>)> {
+    /// Seals every request that is admitted, and signs the new heads.
+    pub(super) fn finish(mut self, requests: &[&'a [Draft]], now: Timestamp) -> Result<Sealed<'a>> {
+        let mut outcomes = Vec::with_capacity(requests.len());
+        for request in requests {
+            outcomes.push(match self.admit(request) {
+                Ok(plan) => Ok(self.seal(plan, now)?),
+                Err(refusal) => Err(refusal),
+            });
+        }
         let signer = self.writer.settings.signer.as_ref();
         let (mut extensions, mut tips) = (Vec::new(), Vec::new());
         for (tenant, open) in self.chains {
@@ -155,11 +180,17 @@ impl<'a> Group<'a> {
             }
             tips.extend((tip.head.size() > 0).then_some((tenant, tip)));
         }
-        Ok((extensions, tips))
+        Ok(Sealed { outcomes, extensions, tips })
     }
 }
 
-type TenantTip<'a> = (&'a str, Tip);
+/// A commit that is ready to be stored.
+pub(super) struct Sealed<'a> {
+    pub(super) outcomes: Vec<Result<Vec<Receipt>>>,
+    pub(super) extensions: Vec<Extension>,
+    /// Each tenant's tip once it is stored.
+    pub(super) tips: Vec<(&'a str, Tip)>,
+}
 
 fn has_callers_id(draft: &Draft) -> bool {
     draft.event.get(Field::Id).is_some()

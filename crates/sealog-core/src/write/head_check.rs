@@ -1,12 +1,14 @@
 //! Decides whether a stored head may be extended. A writer never signs someone else's forgery.
 
+use std::ops::Range;
+
 use super::seal::Tip;
 use crate::{
     Checkpoint, Error, ErrorKind, Hash, Origin, Result, Timestamp, Verifier, merkle,
     note::Signed,
     read::tree,
     record::{self, Record},
-    store::{Chain, Read, Snapshot},
+    store::{Chain, Lookup, Page},
 };
 
 /// What the writer expects of a head.
@@ -19,12 +21,28 @@ pub(super) struct Policy<'a> {
     pub(super) in_memory: bool,
 }
 
-/// Gives the tip to extend, given the last one that this writer saw committed.
-pub(super) async fn trusted_tip(
-    snapshot: &mut dyn Snapshot,
+/// What must be read of a chain to decide on its head.
+pub(super) fn needs<'a>(chain: &'a Chain, known: Option<&Tip>) -> Lookup<'a> {
+    let mut lookup = Lookup::new(chain);
+    if known.is_none_or(|known| !known.head.same_tree(&chain.head)) {
+        lookup.seqs.push(chain.head.size());
+        lookup.hashes = known
+            .map(|known| tree::holders(chain, &extension_spans(known, chain)))
+            .unwrap_or_default();
+    }
+    lookup
+}
+
+fn extension_spans(known: &Tip, chain: &Chain) -> Vec<Range<u64>> {
+    merkle::consistency_spans(known.head.size().min(chain.head.size()), chain.head.size())
+}
+
+/// Gives the tip to extend, from the last one that this writer saw committed and what it [`needs`].
+pub(super) fn trusted_tip(
     origin: &Origin,
     stored: Option<&Chain>,
     known: Option<Tip>,
+    page: &Page,
     policy: Policy<'_>,
 ) -> Result<Tip> {
     let Some(chain) = stored else {
@@ -38,7 +56,12 @@ pub(super) async fn trusted_tip(
     };
     let known = match known {
         Some(known) if known.head.same_tree(&chain.head) => {
-            return Ok(Tip { key: Some(chain.key), head: chain.head.clone(), ..known });
+            return Ok(Tip {
+                key: Some(chain.key),
+                head: chain.head.clone(),
+                contended: false,
+                ..known
+            });
         }
         other => other,
     };
@@ -54,10 +77,11 @@ pub(super) async fn trusted_tip(
     // The ring may have dropped the hashes that would show it.
     let is_dropped = |known: &&Tip| policy.in_memory && known.head.size() < chain.base.size();
     if let Some(known) = known.as_ref().filter(|known| !is_dropped(known)) {
-        check_extends(snapshot, chain, known, &checkpoint).await?;
+        check_extends(chain, known, &checkpoint, page)?;
     }
+    let contended = known.is_some();
     let floor = known.map_or(Timestamp::MIN, |known| known.recorded);
-    let recorded = last_recorded(snapshot, chain, hash).await?.unwrap_or(floor);
+    let recorded = last_recorded(chain, hash, page).unwrap_or(floor);
     Ok(Tip {
         origin: origin.clone(),
         key: Some(chain.key),
@@ -65,6 +89,7 @@ pub(super) async fn trusted_tip(
         tree,
         hash,
         recorded,
+        contended,
     })
 }
 
@@ -98,45 +123,34 @@ pub(super) fn check_signature(
     Err(Error::new(ErrorKind::Signing, message))
 }
 
-async fn check_extends(
-    snapshot: &mut dyn Snapshot,
-    chain: &Chain,
-    known: &Tip,
-    head: &Checkpoint,
-) -> Result<()> {
+fn check_extends(chain: &Chain, known: &Tip, head: &Checkpoint, page: &Page) -> Result<()> {
     let old = (known.tree.size(), known.tree.root());
     let (now, before) = (head.size(), old.0);
-    let why = match tree::consistency(snapshot, chain, before.min(now), now).await {
+    let why = match tree::from_holders(chain, &extension_spans(known, chain), page) {
         Ok(proof) if merkle::proves_consistency(&proof, old, head.tree()) => return Ok(()),
         Ok(_) => format!(
             "its {now} entries do not go on from the {before} that this writer saw committed"
         ),
-        Err(error) if error.kind() == ErrorKind::Damaged => {
+        Err(_) => {
             format!(
                 "the tree hashes that would tie it to the {before} entries that this writer saw \
                  committed are missing"
             )
         }
-        Err(error) => return Err(error),
     };
     Err(refused(&chain.origin, why))
 }
 
 /// When the last entry was chained, if it is the entry that the head vouches for.
-async fn last_recorded(
-    snapshot: &mut dyn Snapshot,
-    chain: &Chain,
-    hash: Hash,
-) -> Result<Option<Timestamp>> {
+fn last_recorded(chain: &Chain, hash: Hash, page: &Page) -> Option<Timestamp> {
     let size = chain.head.size();
-    let page = snapshot.read(chain, &Read::all(size..=size)).await?;
     let genuine = page.iter().find(|entry| Hash::of_record(entry.record) == hash);
     if genuine.is_none() && chain.base.size() < size {
         // The head itself is genuine, so going on signs nothing false and loses no event.
         tracing::error!(origin = %chain.origin, seq = size, "the last audit entry is altered or \
             missing; verify the log");
     }
-    Ok(genuine.and_then(|entry| record::timestamp(Record::parse(entry.record)?.recorded)))
+    record::timestamp(Record::parse(genuine?.record)?.recorded)
 }
 
 fn refused(origin: &Origin, why: impl std::fmt::Display) -> Error {

@@ -1,5 +1,6 @@
 //! The one way from an event to a stored entry: draft, check the head, number, link, sign.
 
+pub(crate) mod commit;
 pub(crate) mod draft;
 mod group;
 mod head_check;

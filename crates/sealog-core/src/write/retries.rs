@@ -1,6 +1,9 @@
 //! Recognises an event that has been appended before.
 
-use std::{borrow::Cow, collections::HashMap};
+use std::{
+    borrow::Cow,
+    collections::{HashMap, HashSet},
+};
 
 use super::{draft::Draft, receipt::Place, seal::Tip};
 use crate::{
@@ -22,22 +25,25 @@ pub(super) struct Taken {
 }
 
 impl Taken {
-    pub(super) async fn read(
+    /// Takes those entries of a page that have these ids.
+    pub(super) async fn prove(
         snapshot: &mut dyn Snapshot,
         chain: &Chain,
         tip: &Tip,
+        found: &Page,
         ids: &[&str],
     ) -> Result<Self> {
-        let page = if ids.is_empty() { Page::default() } else { snapshot.find(chain, ids).await? };
+        let mut page = Page::default();
+        if !found.is_empty() {
+            let ids: HashSet<_> = ids.iter().map(|id| id.as_bytes()).collect();
+            found.iter().filter(|entry| ids.contains(entry.id)).for_each(|entry| page.push(entry));
+        }
         if page.is_empty() {
             return Ok(Self::default());
         }
         // Acknowledging a retry on the word of a planted row would lose the event.
-        let (seqs, size, root) = (
-            page.iter().map(|entry| entry.seq).collect::<Vec<_>>(),
-            tip.tree.size(),
-            tip.tree.root(),
-        );
+        let seqs: Vec<_> = page.iter().map(|entry| entry.seq).collect();
+        let (size, root) = (tip.tree.size(), tip.tree.root());
         let paths = match tree::paths(snapshot, chain, &seqs, size).await {
             Err(error) if error.kind() == ErrorKind::Damaged => Vec::new(),
             paths => paths?,

@@ -25,12 +25,22 @@ pub(super) struct Tip {
     pub(super) tree: Frontier,
     pub(super) hash: Hash,
     pub(super) recorded: Timestamp,
+    /// Whether another writer had moved the head, which makes this a poor guess of the next one.
+    pub(super) contended: bool,
 }
 
 impl Tip {
     pub(super) fn empty(origin: Origin) -> Self {
         let (head, tree) = Default::default();
-        Self { origin, key: None, head, tree, hash: Hash::ZERO, recorded: Timestamp::MIN }
+        Self {
+            origin,
+            key: None,
+            head,
+            tree,
+            hash: Hash::ZERO,
+            recorded: Timestamp::MIN,
+            contended: false,
+        }
     }
 }
 

@@ -11,16 +11,15 @@ use std::{
 
 use super::{
     draft::{Draft, uuid_v7},
-    group::Group,
     head_check::{self, Policy},
     seal::{Sealer, Tip},
 };
 use crate::{
-    Clock, Error, ErrorKind, Event, Json, Origin, Receipt, Result, Signer, Timestamp,
+    Clock, Error, ErrorKind, Event, Json, Receipt, Result, Signer, Timestamp,
     origin::check_name,
     query::Scope,
     read,
-    store::{Chain, InMemory, Snapshot, Store, Transaction},
+    store::{Chain, InMemory, Snapshot, Store},
     system,
 };
 
@@ -149,9 +148,8 @@ impl Writer {
             }
         }
         if !drafts.is_empty() {
-            let (transaction, chains) = store.begin(&self.origins(&[&drafts])).await?;
-            let outcomes = self.commit(transaction, &chains, &[&drafts], Attempt::First).await?;
-            outcomes.into_iter().try_for_each(|outcome| outcome.map(drop))?;
+            let outcomes = self.write(store, &[&drafts], Attempt::First, true).await?;
+            outcomes.into_iter().flatten().try_for_each(|outcome| outcome.map(drop))?;
         }
         Ok(())
     }
@@ -193,74 +191,16 @@ impl Writer {
         Ok(Ok(receipt))
     }
 
-    /// The chains that these requests need locked, sorted.
-    pub fn origins(&self, requests: &[&[Draft]]) -> Vec<Origin> {
-        let origin = |tenant| Origin::new(&self.log, tenant);
-        let mut origins: Vec<_> = tenants(requests).into_iter().map(origin).collect();
-        origins.sort_unstable();
-        origins
-    }
-
-    /// Writes the requests in one commit. Each is stored whole or not at all, and one that is
-    /// refused fails alone. The outer error is the store's or the signer's, and concerns them all.
-    pub async fn commit(
-        &self,
-        mut transaction: Box<dyn Transaction + '_>,
-        chains: &[Chain],
-        requests: &[&[Draft]],
-        attempt: Attempt,
-    ) -> Result<Vec<Result<Vec<Receipt>>>> {
-        let known = self.known_tips(requests);
-        let mut group =
-            Group::read(self, &mut *transaction, chains, known, requests, attempt).await?;
-        let now = self.now();
-        let mut outcomes = Vec::with_capacity(requests.len());
-        for request in requests {
-            outcomes.push(match group.admit(request) {
-                Ok(plan) => Ok(group.seal(plan, now)?),
-                Err(refusal) => Err(refusal),
-            });
-        }
-        let (extensions, tips) = group.finish()?;
-        transaction.commit(&extensions).await?;
-
-        let mut checkpoints = HashMap::new();
-        if attempt != Attempt::Joined {
-            for (tenant, tip) in tips {
-                if !self.in_memory {
-                    let note = tip.head.checkpoint(&tip.origin)?;
-                    checkpoints
-                        .insert(tip.origin.clone(), crate::Checkpoint::parse_exact(&note).ok());
-                }
-                self.remember(tenant, tip);
-            }
-        }
-        for receipt in outcomes.iter_mut().flatten().flatten() {
-            receipt.provisional = attempt == Attempt::Joined;
-            receipt.checkpoint =
-                receipt.origin().and_then(|origin| checkpoints.get(origin)?.clone());
-        }
-        Ok(outcomes)
-    }
-
-    /// For each draft on its own, whether the store has it already, or why it would be refused.
-    pub async fn rehearse(&self, store: &dyn Store, drafts: &[Draft]) -> Result<Vec<Result<bool>>> {
-        let known = self.known_tips(&[drafts]);
-        let mut snapshot = store.snapshot().await?;
-        let chains = snapshot.chains(Some(&self.origins(&[drafts]))).await?;
-        let mut group =
-            Group::read(self, &mut *snapshot, &chains, known, &[drafts], Attempt::First).await?;
-        Ok(drafts.chunks(1).map(|draft| Ok(group.admit(draft)?.adds_nothing())).collect())
-    }
-
     /// Read these before a snapshot, or under the lock: never later than the heads they are for.
-    fn known_tips<'a>(&self, requests: &[&'a [Draft]]) -> HashMap<&'a str, Tip> {
+    pub(super) fn known_tips<'a>(&self, tenants: &[&'a str]) -> HashMap<&'a str, Tip> {
         let state = self.state();
-        let known = |tenant| Some((tenant, state.tips.get(tenant)?.clone()));
-        tenants(requests).into_iter().filter_map(known).collect()
+        tenants
+            .iter()
+            .filter_map(|tenant| Some((*tenant, state.tips.get(*tenant)?.clone())))
+            .collect()
     }
 
-    fn remember(&self, tenant: &str, tip: Tip) {
+    pub(super) fn remember(&self, tenant: &str, tip: Tip) {
         match self.state().tips.entry(tenant.into()) {
             std::collections::hash_map::Entry::Occupied(known)
                 if known.get().head.size() > tip.head.size() => {}
@@ -273,7 +213,7 @@ impl Writer {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn now(&self) -> Timestamp {
+    pub(super) fn now(&self) -> Timestamp {
         self.settings.clock.now().clamp(Timestamp::MIN, Timestamp::MAX)
     }
 
@@ -303,13 +243,6 @@ impl Writer {
             }
         }
     }
-}
-
-fn tenants<'a>(requests: &[&'a [Draft]]) -> Vec<&'a str> {
-    let mut tenants: Vec<_> = requests.iter().copied().flatten().map(Draft::tenant).collect();
-    tenants.sort_unstable();
-    tenants.dedup();
-    tenants
 }
 
 impl fmt::Debug for Settings {

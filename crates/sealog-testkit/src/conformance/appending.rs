@@ -230,20 +230,24 @@ pub async fn retry_gets_the_first_receipt<B: Backend>() {
 pub async fn lost_reply_doubles_nothing<B: Backend>() {
     let (fixture, store) = faulty::<B>(|builder| builder).await;
     fixture.log.append(event(1)).await.unwrap();
-    store.lose_replies(1);
+    // The writer asks once more by itself, and here that fails too.
+    store.lose_replies(2);
     assert_eq!(fixture.log.append(event(2)).await.unwrap_err().kind(), ErrorKind::Store);
     assert_eq!(fixture.log.append(event(2)).await.unwrap().seq(), Some(2));
-    store.fail_commits(1);
+    store.fail_commits(2);
     assert_eq!(fixture.log.append(event(3)).await.unwrap_err().kind(), ErrorKind::Store);
     assert_eq!(fixture.log.append(event(4)).await.unwrap().seq(), Some(3));
 
-    // Batched mode retries by itself, and these events have no ids of the caller's.
+    // These events have no ids of the caller's.
+    store.lose_replies(1);
+    let receipt = fixture.log.append(Event::new("in doubt")).await.unwrap();
+    assert_eq!((receipt.seq(), receipt.is_duplicate()), (Some(4), false));
     let batched =
         signed(store.clone(), &fixture.key).batched(Batching::new()).open().await.unwrap();
-    store.lose_replies(1);
+    store.lose_replies(2);
     batched.append_batch([Event::new("one"), Event::new("two")]).await.unwrap();
     batched.flush().await.unwrap();
-    fixture.assert_valid(5).await;
+    fixture.assert_valid(6).await;
 }
 
 pub async fn dropped_append_is_still_written<B: Backend>() {

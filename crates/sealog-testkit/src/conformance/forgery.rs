@@ -4,7 +4,7 @@
 use base64::{Engine, prelude::BASE64_STANDARD};
 use sealog::{
     AuditLog, Hash, Origin, Signer, SigningKey,
-    store::{Head, Page, RawEntry, Read, Store},
+    store::{Head, Lock, Page, RawEntry, Read, Store},
 };
 use sha2::{Digest, Sha256};
 
@@ -120,7 +120,8 @@ impl Forgery {
             page.push(RawEntry::from_columns(*seq, columns.each_ref().map(Option::as_deref)));
         }
         let head = Head::new(self.size, self.frontier.clone(), &self.checkpoint);
-        let (transaction, _) = store.begin(std::slice::from_ref(&self.origin)).await.unwrap();
+        let lock = Lock::new(std::slice::from_ref(&self.origin));
+        let transaction = store.begin(&lock).await.unwrap().transaction;
         transaction
             .commit(&[sealog_core::internal::new_chain(self.origin.clone(), page, head)])
             .await

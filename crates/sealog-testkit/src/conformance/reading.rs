@@ -5,7 +5,7 @@ use std::time::Duration;
 use sealog::{
     Assurance, Category, Classification, Entry, ErrorKind, Event, Field, Outcome, ProblemKind,
     Query, Report, Severity, Timestamp, Verdict,
-    store::{Read, Store},
+    store::{Lookup, Read, Store},
 };
 
 use super::{Fixture, event, events, problems, seqs, time, verify_export};
@@ -158,7 +158,12 @@ pub async fn snapshot_neither_changes_nor_blocks<B: Backend>() {
     let chains = snapshot.chains(None).await.unwrap();
     assert_eq!(chains.iter().map(|chain| chain.head.size()).collect::<Vec<_>>(), [3]);
     assert!(snapshot.read(&chains[0], &Read::all(4..=u64::MAX)).await.unwrap().is_empty());
-    assert_eq!(snapshot.find(&chains[0], &["e3", "e4"]).await.unwrap().len(), 1);
+    let mut lookup = Lookup::new(&chains[0]);
+    (lookup.ids, lookup.seqs, lookup.hashes) = (vec!["e3", "e4"], vec![1, 4], vec![2, 4]);
+    let mut found: Vec<_> =
+        snapshot.look_up(&[lookup]).await.unwrap()[0].iter().map(|entry| entry.seq).collect();
+    found.sort_unstable();
+    assert_eq!(found, [1, 2, 3]);
 }
 
 pub async fn verifying_during_appends_raises_no_alarm<B: Backend>() {

@@ -1,4 +1,4 @@
-//! The search index of one block of entries, as pure functions. Its bytes are part of the schema.
+//! The search index of one block of entries, as pure functions. Its bytes are part of each schema.
 //!
 //! An ordinary index on a random value dirties a page for every row, which is what makes audit
 //! tables slow. This one is written once, when a block is complete, and is a function of the
@@ -11,8 +11,9 @@
 
 use std::ops::RangeInclusive;
 
-use sealog_core::{Field, store::RawEntry};
 use twox_hash::XxHash3_64;
+
+use crate::{Field, store::RawEntry};
 
 const OFFSET_BITS: u32 = 10;
 pub(crate) const BLOCK_ENTRIES: u64 = 1 << OFFSET_BITS;
@@ -98,6 +99,7 @@ pub(crate) fn span(slot: &[u8]) -> Option<RangeInclusive<i64>> {
 }
 
 /// The index of some or all of a block's entries, which are added in order.
+#[derive(Debug)]
 pub(crate) struct Block {
     slots: Vec<Vec<u32>>,
     /// By offset; `None` for an entry that was not added.

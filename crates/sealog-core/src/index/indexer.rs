@@ -5,13 +5,13 @@ use std::{
     sync::{Mutex, PoisonError},
 };
 
-use sealog_core::store::{Extension, Head, RawEntry};
-use sqlx::{QueryBuilder, Result, SqliteConnection};
-
-use crate::{
-    keys,
+use super::{
+    Rows, place,
     postings::{self, BLOCK_ENTRIES, Block},
-    rows,
+};
+use crate::{
+    Result,
+    store::{Extension, Head, RawEntry},
 };
 
 /// How many busy chains keep their incomplete block in memory, at about 80 KiB each.
@@ -19,8 +19,8 @@ const KEPT_BLOCKS: usize = 64;
 
 /// Incomplete blocks, so that completing one need not read its entries back. Each holds only for
 /// the head that it was kept with, which makes another writer's commit or a rollback harmless.
-#[derive(Default)]
-pub(crate) struct OpenBlocks(Mutex<VecDeque<(u64, Head, Block)>>);
+#[derive(Debug, Default)]
+pub struct OpenBlocks(Mutex<VecDeque<(u64, Head, Block)>>);
 
 impl OpenBlocks {
     fn take(&self, chain: u64, head: &Head) -> Option<Block> {
@@ -39,19 +39,23 @@ impl OpenBlocks {
 }
 
 /// Indexes the entries of one extension, which are added in order.
-pub(crate) struct Indexer<'a> {
-    pub(crate) chain: u64,
-    pub(crate) extension: &'a Extension,
+#[derive(Debug)]
+pub struct Indexer<'a> {
+    /// The chain's key.
+    pub chain: u64,
+    /// What is being indexed.
+    pub extension: &'a Extension,
     /// `None` where the extension completes no block, and none was kept.
     block: Option<Block>,
 }
 
-/// Rows of the index that are ready to be stored.
-pub(crate) type Completed = Vec<(i64, Vec<u8>)>;
+/// Rows of the index that are ready to be stored: chain, place and postings.
+pub type Completed = Vec<(u64, u64, Vec<u8>)>;
 
 impl<'a> Indexer<'a> {
-    pub(crate) async fn start(
-        connection: &mut SqliteConnection,
+    /// Reads back the start of the block, if it is about to be complete and was not kept.
+    pub async fn start(
+        rows: &mut dyn Rows,
         open: &OpenBlocks,
         chain: u64,
         extension: &'a Extension,
@@ -63,7 +67,7 @@ impl<'a> Indexer<'a> {
                 (block.insert(Block::new()), before - before % BLOCK_ENTRIES + 1);
             while next <= before {
                 let page =
-                    rows::in_range(connection, chain, &(next..=before), false, usize::MAX).await?;
+                    rows.in_range(chain, &(next..=before), false, BLOCK_ENTRIES as usize).await?;
                 page.iter().for_each(|entry| block.add(&entry));
                 next = page.iter().next_back().map_or(before, |entry| entry.seq.max(next)) + 1;
             }
@@ -71,32 +75,23 @@ impl<'a> Indexer<'a> {
         Ok(Self { chain, extension, block })
     }
 
-    pub(crate) fn add(&mut self, entry: &RawEntry<'_>, completed: &mut Completed) {
+    /// Adds the next entry.
+    pub fn add(&mut self, entry: &RawEntry<'_>, completed: &mut Completed) {
         let Some(block) = &mut self.block else { return };
         block.add(entry);
         if entry.seq.is_multiple_of(BLOCK_ENTRIES) {
             let (number, rows) =
                 (postings::block_of(entry.seq), std::mem::replace(block, Block::new()).encode());
             completed.extend(
-                rows.into_iter().map(|(slot, bytes)| (keys::slot(self.chain, number, slot), bytes)),
+                rows.into_iter().map(|(slot, bytes)| (self.chain, place(number, slot), bytes)),
             );
         }
     }
 
-    pub(crate) fn finish(self, open: &OpenBlocks) {
+    /// Keeps the incomplete block, once the extension is stored.
+    pub fn finish(self, open: &OpenBlocks) {
         if let Some(block) = self.block {
             open.keep(self.chain, self.extension.head().clone(), block);
         }
     }
-}
-
-pub(crate) async fn store(connection: &mut SqliteConnection, completed: Completed) -> Result<()> {
-    if !completed.is_empty() {
-        let mut insert = QueryBuilder::new("INSERT OR REPLACE INTO sealog_search (key, postings) ");
-        insert.push_values(completed, |mut row, (key, postings)| {
-            row.push_bind(key).push_bind(postings);
-        });
-        insert.build().persistent(false).execute(connection).await?;
-    }
-    Ok(())
 }
