@@ -1,6 +1,6 @@
 //! Appending to SQLite. Sealog and its baseline take turns, so that both see the same disk.
 
-use std::{fs, path::Path, time::Duration};
+use std::{fs, ops::Range, path::Path, time::Duration};
 
 use anyhow::Result;
 use sealog::{AuditLog, SigningKey, SqliteStore};
@@ -12,9 +12,9 @@ use crate::{
 };
 
 pub const LARGE_LOG: &str = "large.db";
-const ROUNDS: u32 = 10;
-const SINGLES: u32 = 1000;
-const TASKS: u32 = 256;
+pub const ROUNDS: u32 = 10;
+pub const SINGLES: u32 = 1000;
+pub const TASKS: u32 = 256;
 const EACH_TASK: u32 = 80;
 const BATCH: u64 = 1000;
 
@@ -23,12 +23,29 @@ async fn open(path: &Path, key: &SigningKey) -> Result<AuditLog> {
 }
 
 /// How long each append took.
-async fn one_by_one(log: AuditLog, first: u32, count: u32) -> Result<Vec<Duration>> {
+pub async fn one_by_one(
+    log: AuditLog,
+    first: u32,
+    count: u32,
+    tenants: u32,
+) -> Result<Vec<Duration>> {
     let mut times = Vec::new();
     for number in first..first + count {
-        times.push(timed(async { Ok(log.append(workload::event(number.into())).await?) }).await?.0);
+        let append = async {
+            let event = workload::event(number.into());
+            let tenant = || (number.wrapping_mul(2_654_435_761) % tenants).to_string();
+            Ok(log.append(if tenants > 1 { event.tenant(tenant()) } else { event }).await?)
+        };
+        times.push(timed(append).await?.0);
     }
     Ok(times)
+}
+
+/// Runs these tasks at once, each awaiting its receipts. Gives how long each append took.
+pub async fn crowd(log: &AuditLog, tasks: Range<u32>, tenants: u32) -> Result<Vec<Duration>> {
+    let tasks = tasks.map(|task| one_by_one(log.clone(), task * EACH_TASK, EACH_TASK, tenants));
+    let outcomes = tasks.collect::<tokio::task::JoinSet<_>>().join_all().await;
+    Ok(outcomes.into_iter().collect::<Result<Vec<_>>>()?.concat())
 }
 
 pub async fn commits(folder: &Path, key: &SigningKey) -> Result<()> {
@@ -43,15 +60,10 @@ pub async fn commits(folder: &Path, key: &SigningKey) -> Result<()> {
             plain_time += timed(plain.insert(row)).await?.0;
         }
         alone_times
-            .extend(tokio::spawn(one_by_one(alone.clone(), round * SINGLES, SINGLES)).await??);
-        let crowd = async {
-            let task =
-                |task| one_by_one(crowded.clone(), (round * TASKS + task) * EACH_TASK, EACH_TASK);
-            let outcomes =
-                (0..TASKS).map(task).collect::<tokio::task::JoinSet<_>>().join_all().await;
-            outcomes.into_iter().try_for_each(|times| times.map(|times| crowd_times.extend(times)))
-        };
-        crowd_time += timed(crowd).await?.0;
+            .extend(tokio::spawn(one_by_one(alone.clone(), round * SINGLES, SINGLES, 1)).await??);
+        let (time, times) = timed(crowd(&crowded, round * TASKS..(round + 1) * TASKS, 1)).await?;
+        crowd_time += time;
+        crowd_times.extend(times);
     }
     let plain = plain_time / (ROUNDS * SINGLES);
     let alone_time = alone_times.iter().sum();

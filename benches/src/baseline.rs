@@ -19,7 +19,7 @@ pub struct Row {
     pub hash: Vec<u8>,
     /// The record, the actor part and the data part.
     pub texts: [String; 3],
-    indexed: [String; 5],
+    pub indexed: [String; 5],
 }
 
 pub async fn rows(count: u64) -> Result<Vec<Row>> {

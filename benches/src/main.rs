@@ -2,6 +2,7 @@
 
 mod appending;
 mod baseline;
+mod postgres;
 mod reading;
 mod ring;
 mod table;
@@ -24,12 +25,16 @@ struct Options {
     folder: PathBuf,
     /// Run only these groups.
     groups: Vec<Group>,
+    /// Be one of the processes that write to Postgres, with this key.
+    #[arg(long, hide = true)]
+    writer: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Group {
     Ring,
     Commits,
+    Postgres,
     Bulk,
     Verify,
     Query,
@@ -38,6 +43,9 @@ enum Group {
 #[tokio::main]
 async fn main() -> Result<()> {
     let options = Options::parse();
+    if let Some(key) = options.writer {
+        return postgres::writer(SigningKey::load(key)?).await;
+    }
     let wanted = |group| options.groups.is_empty() || options.groups.contains(&group);
     let folder = tempfile::tempdir_in(&options.folder)?;
     let key = SigningKey::generate("example.com/audit")?;
@@ -47,6 +55,9 @@ async fn main() -> Result<()> {
     }
     if wanted(Group::Commits) {
         appending::commits(folder.path(), &key).await?;
+    }
+    if wanted(Group::Postgres) {
+        postgres::run(folder.path(), &key).await?;
     }
     if wanted(Group::Bulk) || wanted(Group::Verify) || wanted(Group::Query) {
         let log = appending::bulk(folder.path(), &key, options.entries).await?;

@@ -6,6 +6,8 @@ use std::{
     process::{Command, ExitCode, Stdio},
 };
 
+use xtask::{Cluster, URL_VARIABLE};
+
 type Outcome = Result<(), String>;
 
 fn main() -> ExitCode {
@@ -15,9 +17,7 @@ fn main() -> ExitCode {
     let outcome = in_root.and_then(|()| match arguments.split_first() {
         Some((task, [])) if task == "test" => test(),
         Some((task, [])) if task == "lint" => lint(),
-        Some((task, rest)) if task == "bench" => {
-            run(cargo("run --release --package sealog-benches --").args(rest))
-        }
+        Some((task, rest)) if task == "bench" => bench(rest),
         _ => Err("usage: cargo xtask (test | lint | bench [--help])".into()),
     });
     outcome.map_or_else(
@@ -67,8 +67,55 @@ fn works(line: &str) -> bool {
         .is_ok_and(|status| status.success())
 }
 
+/// Installs the Debian packages that are missing, where this user may.
+fn install_servers() {
+    let missing: Vec<_> = [("postgresql", "initdb"), ("pgbouncer", "pgbouncer")]
+        .into_iter()
+        .filter(|(_, tool)| xtask::find(tool).is_none())
+        .map(|(package, _)| package)
+        .collect();
+    if missing.is_empty() {
+        return;
+    }
+    let prefix = if xtask::is_root() { "env" } else { "sudo --non-interactive env" };
+    let apt = |arguments: &str| {
+        run(&mut command(&format!("{prefix} DEBIAN_FRONTEND=noninteractive apt-get {arguments}")))
+    };
+    let installed = apt("update").and_then(|()| {
+        apt(&format!("install --yes --no-install-recommends {}", missing.join(" ")))
+    });
+    if let Err(why) = installed {
+        eprintln!(
+            "xtask: {} missing, so what needs that is skipped ({why})",
+            missing.join(" and ")
+        );
+    }
+}
+
+/// The URL of a server to test with, and the server itself if it had to be started.
+fn postgres() -> Result<(Option<Cluster>, Option<String>), String> {
+    install_servers();
+    if let Ok(url) = env::var(URL_VARIABLE) {
+        return Ok((None, Some(url)));
+    }
+    let cluster = xtask::find("initdb")
+        .map(|_| Cluster::start(&[]))
+        .transpose()
+        .map_err(|error| format!("cannot start Postgres: {error}"))?;
+    let url = cluster.as_ref().map(Cluster::url);
+    Ok((cluster, url))
+}
+
+fn bench(arguments: &[String]) -> Outcome {
+    let (_server, url) = postgres()?;
+    run(cargo("run --release --package sealog-benches --")
+        .args(arguments)
+        .envs(url.map(|url| (URL_VARIABLE, url))))
+}
+
 fn test() -> Outcome {
-    run(&mut cargo("test --locked --workspace --all-features"))?;
+    let (_server, url) = postgres()?;
+    run(cargo("test --locked --workspace --all-features").envs(url.map(|url| (URL_VARIABLE, url))))?;
     // A host application may turn these on, and the canonical bytes must not change.
     let features =
         "serde_json/preserve_order,serde_json/arbitrary_precision,serde_json/float_roundtrip";
@@ -113,7 +160,7 @@ fn lint() -> Outcome {
     run(&mut cargo("clippy --locked --workspace --all-features --all-targets -- --deny warnings"))?;
     run(cargo("doc --locked --workspace --all-features --no-deps")
         .env("RUSTDOCFLAGS", "--deny warnings"))?;
-    for feature in ["", "ring", "signing", "sqlite"] {
+    for feature in ["", "postgres", "postgres-sqlx", "ring", "signing", "sqlite"] {
         run(cargo("clippy --locked --package sealog --no-default-features --features")
             .args([feature, "--", "--deny", "warnings"]))?;
     }

@@ -31,14 +31,14 @@ pub struct Cli {
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Log")]
 pub struct Common {
-    /// The SQLite file that holds the log
+    /// The SQLite file, or postgres:// URL, that holds the log
     #[arg(
         long,
         global = true,
         env = "SEALOG_STORE",
         hide_env_values = true,
         default_value = "audit.db",
-        value_name = "PATH"
+        value_name = "STORE"
     )]
     pub store: PathBuf,
     /// Only this tenant [default: all for reading, `default` for one chain]

@@ -26,7 +26,7 @@ enum Exit {
 fn main() -> ExitCode {
     let cli = Cli::parse();
     terminal::show_warnings();
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     match runtime.map_err(Into::into).and_then(|runtime| runtime.block_on(run(cli))) {
         Ok(exit) => ExitCode::from(exit as u8),
         Err(error) if terminal::is_closed_pipe(&error) => ExitCode::SUCCESS,

@@ -3,24 +3,52 @@
 use std::path::Path;
 
 use anyhow::{Result, bail};
-use sealog::{AuditLog, Builder, SigningKey, SqliteStore};
+use sealog::{
+    AuditLog, Builder, ErrorKind, PostgresOptions, PostgresStore, SigningKey, SqliteOptions,
+};
 
 use crate::args::Common;
 
-pub fn path(common: &Common) -> Result<&Path> {
-    let text = common.store.to_str().unwrap_or_default();
-    if let Some(path) = text.strip_prefix("sqlite://").or_else(|| text.strip_prefix("sqlite:")) {
-        return Ok(Path::new(path));
-    }
-    // Only the scheme is shown, since the rest may hold a password.
-    if let Some((scheme, _)) = text.split_once("://") {
-        bail!("--store takes the path of a SQLite file; this release has no {scheme}:// store");
-    }
-    Ok(&common.store)
+pub enum Place<'a> {
+    File(&'a Path),
+    Postgres(&'a str),
 }
 
-pub fn name(common: &Common) -> String {
-    common.store.display().to_string()
+impl<'a> Place<'a> {
+    pub fn of(common: &'a Common) -> Result<Self> {
+        let text = common.store.to_str().unwrap_or_default();
+        if let Some(path) = text.strip_prefix("sqlite://").or_else(|| text.strip_prefix("sqlite:"))
+        {
+            return Ok(Self::File(Path::new(path)));
+        }
+        // The text is not shown, since it may hold a password.
+        match text.trim().split_once("://") {
+            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(text)),
+            None if !text.contains("password=") && !text.starts_with("postgres:") => {
+                Ok(Self::File(&common.store))
+            }
+            _ => bail!("--store takes the path of a SQLite file, or a postgres:// URL"),
+        }
+    }
+
+    pub fn file(&self) -> Option<&'a Path> {
+        match *self {
+            Self::File(path) => Some(path),
+            Self::Postgres(_) => None,
+        }
+    }
+
+    /// Whether opening it for writing would create nothing.
+    pub async fn exists(&self) -> Result<bool> {
+        match self {
+            Self::File(path) => Ok(path.exists()),
+            Self::Postgres(url) => match PostgresStore::open_read_only(url).await {
+                // A malformed URL ends up here too, and is reported when the store is opened.
+                Err(error) if error.kind() == ErrorKind::InvalidInput => Ok(false),
+                opened => Ok(opened.map(|_| true)?),
+            },
+        }
+    }
 }
 
 pub fn signing_key(common: &Common) -> Result<Option<SigningKey>> {
@@ -29,10 +57,19 @@ pub fn signing_key(common: &Common) -> Result<Option<SigningKey>> {
     Ok(Some(common.key_name.as_ref().map_or(Ok(key.clone()), |name| key.named(name))?))
 }
 
-/// Creates the store if need be.
-pub async fn for_writing(common: &Common) -> Result<Builder> {
-    let builder = AuditLog::builder(SqliteStore::open(path(common)?).await?);
-    Ok(common.log.iter().fold(builder, Builder::name))
+/// Gives the log's builder, and a name for the store that is safe to show.
+pub async fn open(common: &Common, read_only: bool) -> Result<(Builder, String)> {
+    let (builder, name) = match Place::of(common)? {
+        Place::File(path) => {
+            let store = SqliteOptions::new().read_only(read_only).open(path).await?;
+            (AuditLog::builder(store), path.display().to_string())
+        }
+        Place::Postgres(url) => {
+            let store = PostgresOptions::new().read_only(read_only).open(url).await?;
+            (AuditLog::builder(store.clone()), store.to_string())
+        }
+    };
+    Ok((common.log.iter().fold(builder, Builder::name), name))
 }
 
 /// Runs `read` on the log, and closes it whatever comes of that.
@@ -40,8 +77,7 @@ pub async fn reading<T>(
     common: &Common,
     read: impl AsyncFnOnce(&AuditLog) -> Result<T>,
 ) -> Result<T> {
-    let builder = AuditLog::builder(SqliteStore::open_read_only(path(common)?).await?);
-    let log = common.log.iter().fold(builder, Builder::name).open_read_only().await?;
+    let log = open(common, true).await?.0.open_read_only().await?;
     let outcome = read(&log).await;
     let closed = log.shutdown().await;
     outcome.and_then(|value| Ok(closed.map(|()| value)?))

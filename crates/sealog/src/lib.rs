@@ -25,6 +25,8 @@
 //! |---|---|
 //! | `ring` (default) | `RingStore`, which keeps the newest entries in memory |
 //! | `sqlite` | `SqliteStore`, and joining a sqlx transaction |
+//! | `postgres` | `PostgresStore`, and joining a tokio-postgres transaction |
+//! | `postgres-sqlx` | Joining a sqlx transaction on Postgres too |
 //! | `signing` | `SigningKey` and `PublicKey`, for Ed25519 |
 
 mod builder;
@@ -43,6 +45,10 @@ pub use sealog_core::{
     ProblemKind, Pruned, Query, Receipt, Report, Result, Severity, Signer, SystemClock, Timestamp,
     Verdict, Verifier, Verify, store,
 };
+#[cfg(all(feature = "postgres-sqlx", not(feature = "sqlite")))]
+pub use sealog_postgres::sqlx;
+#[cfg(feature = "postgres")]
+pub use sealog_postgres::{PostgresOptions, PostgresStore, tokio_postgres};
 #[cfg(feature = "ring")]
 pub use sealog_ring::RingStore;
 #[cfg(feature = "signing")]

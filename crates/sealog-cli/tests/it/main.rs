@@ -4,5 +4,6 @@
 
 mod commands;
 mod input;
+mod postgres;
 mod real_data;
 mod shell;

@@ -4,6 +4,9 @@ use serde_json::json;
 
 use crate::shell::Shell;
 
+pub const PERMITS_MAP: &str = "--map id=concept:instance --map action=concept:name \
+    --map actor=org:resource --map resource_id=case:concept:name --map time=time:timestamp";
+
 /// Verifies the store and its export, then changes one byte of `text` in each.
 fn verifies_until_changed(shell: &Shell, entries: u64, text: &str, seq: u64) {
     shell.run("export --out audit.ndjson").ok();
@@ -32,8 +35,7 @@ fn verifies_until_changed(shell: &Shell, entries: u64, text: &str, seq: u64) {
 fn permits() {
     let shell = Shell::with_key();
     let Some(()) = shell.borrow("data/permits/events.csv", "in") else { return };
-    let append = "append in --signing-key k --map id=concept:instance --map action=concept:name \
-        --map actor=org:resource --map resource_id=case:concept:name --map time=time:timestamp";
+    let append = &format!("append in --signing-key k {PERMITS_MAP}");
     assert_eq!(shell.run(append).ok(), "Appended 8577 events to audit.db.\n");
     assert!(shell.run(append).ok().contains("0 events to audit.db; 8577 were already in the log"));
     for (filters, count) in [

@@ -1,6 +1,9 @@
 //! Entries as a store holds them.
 
-use crate::{Result, record::Fields};
+use crate::{
+    Result, Timestamp,
+    record::{self, Fields, Record},
+};
 
 /// One stored entry, as bytes that nobody has checked yet.
 #[derive(Clone, Copy, Debug, Default)]
@@ -36,6 +39,11 @@ impl<'a> RawEntry<'a> {
     pub fn columns(&self) -> [Option<&'a [u8]>; 7] {
         let Self { id, hash, record, actor, data, sig, tree, .. } = *self;
         [Some(id), Some(hash), Some(record), actor, data, sig, Some(tree)]
+    }
+
+    /// When the entry was chained, for a store that partitions by it, if the record is readable.
+    pub fn recorded(&self) -> Option<Timestamp> {
+        record::timestamp(Record::parse(self.record)?.recorded)
     }
 
     /// Reads the entry's fields, for a store that indexes them.

@@ -13,7 +13,7 @@ use crate::{
     Checkpoint, Error, ErrorKind, Hash, Result, Timestamp,
     error::quoted,
     read::{self, Pages, ahead::ReadAhead, evidence, length, tree},
-    record::{self, Record},
+    record::Record,
     store::{Chain, Filter, Page, RawEntry, Read, Snapshot, Store},
 };
 
@@ -156,8 +156,7 @@ impl Walk<'_> {
             let page = self.snapshot.read(self.chain, &Read::all(middle..=middle)).await?;
             let sound =
                 page.iter().find(|entry| entry.hash == Hash::of_record(entry.record).as_bytes());
-            let recorded =
-                sound.and_then(|entry| record::timestamp(Record::parse(entry.record)?.recorded));
+            let recorded = sound.and_then(|entry| entry.recorded());
             if recorded.map_or(assume_later, |recorded| recorded >= time) {
                 high = middle;
             } else {

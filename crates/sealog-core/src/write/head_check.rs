@@ -7,7 +7,6 @@ use crate::{
     Checkpoint, Error, ErrorKind, Hash, Origin, Result, Timestamp, Verifier, merkle,
     note::Signed,
     read::tree,
-    record::{self, Record},
     store::{Chain, Lookup, Page},
 };
 
@@ -150,7 +149,7 @@ fn last_recorded(chain: &Chain, hash: Hash, page: &Page) -> Option<Timestamp> {
         tracing::error!(origin = %chain.origin, seq = size, "the last audit entry is altered or \
             missing; verify the log");
     }
-    record::timestamp(Record::parse(genuine?.record)?.recorded)
+    genuine?.recorded()
 }
 
 fn refused(origin: &Origin, why: impl std::fmt::Display) -> Error {

@@ -10,7 +10,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow};
-use sealog::{AuditLog, ErrorKind, Receipt};
+use sealog::{AuditLog, Builder, ErrorKind, Receipt, SigningKey};
 
 use self::{
     feed::{Feed, Reading},
@@ -19,7 +19,7 @@ use self::{
 use crate::{
     args::{Append, Common},
     input::{Mapping, Record, decode::Source},
-    store,
+    store::{self, Place},
     terminal::{self, counted},
     times::TimeReader,
 };
@@ -36,42 +36,25 @@ pub async fn run(common: &Common, args: Append) -> Result<()> {
         notes: Vec::new(),
     };
     let reading = Reading { sources, mapping, encoding: args.encoding };
-    let others = files.iter().map(PathBuf::as_path).chain([store::path(common)?]);
+    let place = Place::of(common)?;
+    let others = files.iter().map(PathBuf::as_path).chain(place.file());
     let rejects = args.rejects.as_deref().map(|path| Rejects::new(path, others)).transpose()?;
     let key = store::signing_key(common)?;
     if key.is_none() && (args.sign_entries || args.start_signing) {
         anyhow::bail!("--sign-entries and --start-signing need a --signing-key");
     }
-    let open = async |start_signing| {
-        let mut builder =
-            store::for_writing(common).await?.max_event_bytes(args.max_event_bytes as usize);
-        builder = key
-            .clone()
-            .into_iter()
-            .fold(args.name.iter().fold(builder, sealog::Builder::name), sealog::Builder::signer);
-        builder = if args.sign_entries { builder.sign_entries() } else { builder };
-        builder = if start_signing { builder.start_signing() } else { builder };
-        builder.open().await.map_err(|error| match error.kind() {
-            ErrorKind::Signing if key.is_none() => anyhow!("{error} (--signing-key FILE)"),
-            ErrorKind::Signing if error.to_string().contains("explicitly") => {
-                anyhow!("{error} (--start-signing)")
-            }
-            _ => error.into(),
-        })
-    };
+    let open = |start_signing| open(common, &args, key.clone(), start_signing);
 
     // Bad input must leave nothing behind: no new store, and no start of signing.
-    let early = if store::path(common)?.exists() && !args.start_signing {
-        Some(open(false).await?)
-    } else {
-        None
-    };
-    let checked = check::files(&reading, early.as_ref(), rejects.is_some()).await;
-    let log = match (checked, early) {
-        (Ok(()), Some(log)) => log,
+    let early =
+        if !args.start_signing && place.exists().await? { Some(open(false).await?) } else { None };
+    let checked =
+        check::files(&reading, early.as_ref().map(|(log, _)| log), rejects.is_some()).await;
+    let (log, name) = match (checked, early) {
+        (Ok(()), Some(opened)) => opened,
         (Ok(()), None) => open(args.start_signing).await?,
         (Err(error), early) => {
-            if let Some(log) = early {
+            if let Some((log, _)) = early {
                 log.shutdown().await?;
             }
             return Err(anyhow!("{}. Nothing was written", terminal::describe(&error)));
@@ -91,13 +74,37 @@ pub async fn run(common: &Common, args: Append) -> Result<()> {
         let before = counted(added, "event was", "events were");
         return Err(anyhow!("{}. {before} stored before that", terminal::describe(&error)));
     }
-    let mut summary =
-        format!("Appended {} to {}", counted(added, "event", "events"), store::name(common));
+    let mut summary = format!("Appended {} to {name}", counted(added, "event", "events"));
     if known > 0 {
         summary += &format!("; {} already in the log", counted(known, "was", "were"));
     }
     summary += &rejects.map(Rejects::finish).transpose()?.unwrap_or_default();
     Ok(writeln!(io::stdout(), "{}.", terminal::escaped(&summary))?)
+}
+
+/// Gives the log, and the store's name.
+async fn open(
+    common: &Common,
+    args: &Append,
+    key: Option<SigningKey>,
+    start_signing: bool,
+) -> Result<(AuditLog, String)> {
+    let ((builder, name), has_key) = (store::open(common, false).await?, key.is_some());
+    let mut builder = args
+        .name
+        .iter()
+        .fold(builder.max_event_bytes(args.max_event_bytes as usize), Builder::name);
+    builder = key.into_iter().fold(builder, Builder::signer);
+    builder = if args.sign_entries { builder.sign_entries() } else { builder };
+    builder = if start_signing { builder.start_signing() } else { builder };
+    let log = builder.open().await.map_err(|error| match error.kind() {
+        ErrorKind::Signing if !has_key => anyhow!("{error} (--signing-key FILE)"),
+        ErrorKind::Signing if error.to_string().contains("explicitly") => {
+            anyhow!("{error} (--start-signing)")
+        }
+        _ => error.into(),
+    });
+    Ok((log?, name))
 }
 
 struct Appender<'a> {

@@ -1,0 +1,195 @@
+//! Locks chains and stores extensions, over any link.
+
+use std::{
+    collections::HashMap,
+    sync::{Mutex, PoisonError},
+    time::{Duration, Instant},
+};
+
+use sealog_core::{
+    Clock, Error, ErrorKind, Result, SystemClock,
+    internal::Indexer,
+    store::{Extension, Lock, Locked, RawEntry, Transaction, async_trait},
+};
+
+use crate::{
+    link::{Link, Param, Param::*},
+    open::MIGRATIONS,
+    session::{self, CHAIN_COLUMNS, Session, chain_number},
+};
+
+const DAY_MICROS: i64 = 86_400_000_000;
+
+/// Decides when a commit should also make the coming months' partitions: on each new day of the
+/// log's clock, and each hour in case a lock was in the way.
+#[derive(Default)]
+pub(crate) struct Partitions(Mutex<Option<(i64, Instant)>>);
+
+impl Partitions {
+    fn are_due(&self, recorded_micros: i64) -> bool {
+        let day = recorded_micros.div_euclid(DAY_MICROS);
+        let mut last = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let are_due = last
+            .is_none_or(|(last_day, at)| last_day < day || at.elapsed() > Duration::from_hours(1));
+        if are_due {
+            *last = Some((day, Instant::now()));
+        }
+        are_due
+    }
+}
+
+/// The entries of a commit, column by column.
+#[derive(Default)]
+struct Columns<'a> {
+    /// Chain, seq and `recorded`.
+    numbers: [Vec<i64>; 3],
+    /// Id, hash and tree.
+    bytes: [Vec<&'a [u8]>; 3],
+    /// Signature, record, actor and data.
+    texts: [Vec<Option<&'a str>>; 4],
+}
+
+impl<'a> Columns<'a> {
+    fn push(&mut self, chain: i64, entry: RawEntry<'a>) -> Result<()> {
+        let recorded = entry.recorded().unwrap_or_else(|| SystemClock.now()).unix_micros();
+        self.numbers
+            .iter_mut()
+            .zip([chain, entry.seq as i64, recorded])
+            .for_each(|(list, value)| list.push(value));
+        self.bytes
+            .iter_mut()
+            .zip([entry.id, entry.hash, entry.tree])
+            .for_each(|(list, value)| list.push(value));
+        for (list, value) in
+            self.texts.iter_mut().zip([entry.sig, Some(entry.record), entry.actor, entry.data])
+        {
+            let not_text = |_| {
+                Error::new(ErrorKind::InvalidInput, format!("entry {} is not UTF-8", entry.seq))
+            };
+            list.push(value.map(str::from_utf8).transpose().map_err(not_text)?);
+        }
+        Ok(())
+    }
+}
+
+impl<L: Link> Session<L> {
+    /// The schema's version and the log, as `sealog_expect` takes them.
+    fn expected(store: &crate::Shared) -> [Param<'_>; 2] {
+        [Int(MIGRATIONS.len() as i64), Text(store.log.get().map_or("", String::as_str))]
+    }
+
+    fn wait_ms(&self) -> i64 {
+        self.store.lock_timeout.as_millis().clamp(1, i32::MAX as u128) as i64
+    }
+
+    pub(crate) async fn lock<'a>(mut self, lock: &Lock<'_>) -> Result<Locked<'a>>
+    where
+        L: 'a,
+    {
+        let numbers: Vec<_> = lock.origins.iter().map(chain_number).collect();
+        let origins: Vec<_> = lock.origins.iter().map(|origin| Some(origin.as_str())).collect();
+        let (store, wait_ms) = (self.store.clone(), if lock.wait { self.wait_ms() } else { 0 });
+        let params: Vec<_> = Self::expected(&store)
+            .into_iter()
+            .chain([Ints(&numbers), Texts(&origins), Int(wait_ms)])
+            .collect();
+        let rows = self
+            .rows(
+                &format!("SELECT {CHAIN_COLUMNS} FROM {{}}.sealog_lock($1, $2, $3, $4, $5)"),
+                &params,
+            )
+            .await?;
+
+        let held: HashMap<_, _> = rows.iter().map(|row| (row.number(0), row.text(1))).collect();
+        let mut locked = Locked::new(self, rows.iter().filter_map(session::chain).collect());
+        for (origin, number) in lock.origins.iter().zip(numbers) {
+            match held.get(&Some(number as u64)) {
+                Some(found) if found == origin.as_str() => {}
+                None if !lock.wait => locked.busy.push(origin.clone()),
+                _ => {
+                    let message = format!(
+                        "{}: the number of {origin} is another chain's; verify the log",
+                        store.name
+                    );
+                    return Err(Error::new(ErrorKind::Damaged, message));
+                }
+            }
+        }
+        Ok(locked)
+    }
+
+    /// Runs `sealog_append`, which ends a transaction of the store's own.
+    pub(crate) async fn append(&mut self, extensions: &[Extension]) -> Result<bool> {
+        let store = self.store.clone();
+        let (mut entries, mut completed, mut indexers) =
+            (Columns::default(), Vec::new(), Vec::new());
+        for extension in extensions {
+            let chain = chain_number(extension.origin());
+            let mut indexer =
+                Indexer::start(self, &store.open_blocks, chain as u64, extension).await?;
+            for entry in extension.entries() {
+                indexer.add(&entry, &mut completed);
+                entries.push(chain, entry)?;
+            }
+            indexers.push(indexer);
+        }
+        let chains: Vec<_> = indexers.iter().map(|indexer| indexer.chain as i64).collect();
+        let [(old_sizes, old_frontiers), (sizes, frontiers)] =
+            [Extension::previous, Extension::head].map(|edge| -> (Vec<_>, Vec<_>) {
+                extensions
+                    .iter()
+                    .map(edge)
+                    .map(|head| (head.size() as i64, head.frontier()))
+                    .unzip()
+            });
+        let notes =
+            extensions.iter().map(|extension| extension.head().checkpoint(extension.origin()));
+        let notes = notes.collect::<Result<Vec<_>>>()?;
+        let notes: Vec<_> = notes.iter().map(|note| Some(&**note)).collect();
+        let (search_chains, places): (Vec<_>, Vec<_>) =
+            completed.iter().map(|(chain, place, _)| (*chain as i64, *place as i64)).unzip();
+        let postings: Vec<_> = completed.iter().map(|(.., postings)| postings.as_slice()).collect();
+        // A caller's transaction could hold the locks that making them takes for long.
+        let latest = entries.numbers[2].last().filter(|_| !self.link.is_joined());
+        let wants_partitions = latest.is_some_and(|recorded| store.partitions.are_due(*recorded));
+
+        let mut params = Vec::from(Self::expected(&store));
+        params.extend([Int(self.wait_ms()), Int(wants_partitions.into()), Ints(&chains)]);
+        params.extend([
+            Ints(&old_sizes),
+            Bytes(&old_frontiers),
+            Ints(&sizes),
+            Bytes(&frontiers),
+            Texts(&notes),
+        ]);
+        params.extend(entries.numbers.iter().map(|list| Ints(list)));
+        params.extend(entries.bytes.iter().map(|list| Bytes(list)));
+        params.extend(entries.texts.iter().map(|list| Texts(list)));
+        params.extend([Ints(&search_chains), Ints(&places), Bytes(&postings)]);
+        let numbered: Vec<_> = (1..=params.len()).map(|number| format!("${number}")).collect();
+        let sql = format!("SELECT {}.sealog_append({})", store.schema, numbered.join(", "));
+        let rows = self.link.last_rows(&sql, &params).await.map_err(|fault| fault.of(&store.name));
+        let is_stored =
+            rows.as_ref().is_ok_and(|rows| rows.first().is_some_and(|row| row.is_true(0)));
+        if is_stored {
+            indexers.into_iter().for_each(|indexer| indexer.finish(&store.open_blocks));
+        } else if wants_partitions {
+            *store.partitions.0.lock().unwrap_or_else(PoisonError::into_inner) = None;
+        }
+        rows.map(|_| is_stored)
+    }
+}
+
+#[async_trait]
+impl<L: Link> Transaction for Session<L> {
+    async fn commit(mut self: Box<Self>, extensions: &[Extension]) -> Result<()> {
+        if extensions.is_empty() || self.append(extensions).await? {
+            return Ok(());
+        }
+        let message = format!(
+            "{}: it holds ids that their chain's head does not; verify the log",
+            self.store.name
+        );
+        Err(Error::new(ErrorKind::Damaged, message))
+    }
+}

@@ -1,0 +1,173 @@
+//! The Postgres store for Sealog: any number of application instances, one chain for each tenant.
+//!
+//! Use it through the `sealog` crate's `postgres` feature. An append can join a
+//! [`tokio_postgres::Transaction`] and, with the `sqlx` feature, a sqlx one.
+
+mod append;
+mod connect;
+mod error;
+mod joined;
+mod link;
+mod open;
+mod pooled;
+mod session;
+mod tls;
+mod url;
+
+use std::{
+    fmt,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
+
+use deadpool_postgres::Pool;
+use sealog_core::{
+    Error, ErrorKind, Result,
+    internal::OpenBlocks,
+    store::{Extension, Lock, Locked, Optimistic, Snapshot, Store, async_trait},
+};
+#[cfg(feature = "sqlx")]
+pub use sqlx;
+use tokio::sync::Semaphore;
+pub use tokio_postgres;
+
+pub use self::open::PostgresOptions;
+use self::{
+    append::Partitions,
+    link::Param,
+    pooled::{Pooled, Purpose},
+    session::Session,
+};
+
+/// A log in a Postgres schema. Clones share one pool, so closing one closes all.
+///
+/// It prints as its server, database and schema, and never shows a password.
+#[derive(Clone)]
+pub struct PostgresStore(Arc<Shared>);
+
+struct Shared {
+    name: String,
+    /// Quoted, to stand in SQL.
+    schema: String,
+    pool: Pool,
+    /// Fewer than the pool has connections, so that readers never keep a writer from one.
+    readers: Arc<Semaphore>,
+    read_only: bool,
+    lock_timeout: Duration,
+    reply_timeout: Duration,
+    /// The log that this store was told to write.
+    log: OnceLock<String>,
+    open_blocks: OpenBlocks,
+    partitions: Partitions,
+}
+
+impl PostgresStore {
+    /// Connects with the default [`PostgresOptions`], creating or migrating the schema.
+    ///
+    /// # Errors
+    /// If the URL is malformed, the server cannot be reached, the schema is a newer release's, or
+    /// it must be created and this role may not.
+    pub async fn open(url: &str) -> Result<Self> {
+        PostgresOptions::new().open(url).await
+    }
+
+    /// Connects to a log that exists, and never changes it. This works on a standby.
+    ///
+    /// # Errors
+    /// As [`open`](Self::open), and if the schema holds no log.
+    pub async fn open_read_only(url: &str) -> Result<Self> {
+        PostgresOptions::new().read_only(true).open(url).await
+    }
+
+    /// Makes the partitions of this month and so many after it, up to 120. Writers do that for two
+    /// months by themselves. Gives the months, as `YYYY-MM`, that are still without one.
+    ///
+    /// # Errors
+    /// If the role has no maintenance access.
+    pub async fn make_partitions(&self, months_ahead: u32) -> Result<Vec<String>> {
+        let sql = "SELECT month FROM {}.sealog_make_partitions($1::integer) WHERE NOT present";
+        let months = [Param::Int(months_ahead.min(120).into())];
+        let rows = self.session(Purpose::Writing).await?.rows(sql, &months).await?;
+        Ok(rows.iter().map(|row| row.text(0).into()).collect())
+    }
+
+    async fn session(&self, purpose: Purpose) -> Result<Session<Pooled>> {
+        if purpose == Purpose::Writing && self.0.read_only {
+            return Err(Error::new(
+                ErrorKind::ReadOnly,
+                format!("{self} was opened for reading only"),
+            ));
+        }
+        Ok(Session { link: Pooled::get(&self.0, purpose).await?, store: self.0.clone() })
+    }
+}
+
+#[async_trait]
+impl Store for PostgresStore {
+    async fn register(&self, proposed: &str) -> Result<String> {
+        let mut session = self.session(Purpose::Writing).await?;
+        session.link.begin_writing();
+        let rows = session.rows("SELECT {}.sealog_register($1)", &[Param::Text(proposed)]).await?;
+        session.commit_link().await?;
+        let name = rows.first().map(|row| row.text(0)).filter(|name| !name.is_empty());
+        let unlisted =
+            || Error::new(ErrorKind::Damaged, format!("{self}: its list of logs was altered"));
+        let name = name.ok_or_else(unlisted)?;
+        Ok(self.0.log.get_or_init(|| name.into()).clone())
+    }
+
+    async fn begin(&self, lock: &Lock<'_>) -> Result<Locked<'static>> {
+        let mut session = self.session(Purpose::Writing).await?;
+        session.link.begin_writing();
+        session.lock(lock).await
+    }
+
+    fn concurrent_commits(&self) -> usize {
+        // Beyond a few, more commits at once only make each one smaller.
+        self.0.pool.status().max_size.div_ceil(2).min(8)
+    }
+
+    async fn snapshot(&self) -> Result<Box<dyn Snapshot>> {
+        let mut session = self.session(Purpose::Reading).await?;
+        session.link.begin("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY");
+        // Postgres takes its snapshot at the first statement.
+        session.rows("SELECT 1", &[]).await?;
+        Ok(Box::new(session))
+    }
+
+    async fn latest(&self) -> Result<Box<dyn Snapshot>> {
+        Ok(Box::new(self.session(Purpose::Reading).await?))
+    }
+
+    fn optimistic(&self) -> Option<&dyn Optimistic> {
+        Some(self)
+    }
+
+    async fn close(&self) -> Result<()> {
+        self.0.pool.close();
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl Optimistic for PostgresStore {
+    async fn try_commit(&self, extensions: &[Extension]) -> Result<bool> {
+        // One statement, which is its own transaction.
+        match self.session(Purpose::Writing).await?.append(extensions).await {
+            Err(error) if error::is_serialization_failure(&error) => Ok(false),
+            stored => stored,
+        }
+    }
+}
+
+impl fmt::Display for PostgresStore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.name)
+    }
+}
+
+impl fmt::Debug for PostgresStore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("PostgresStore").field(&self.0.name).finish()
+    }
+}

@@ -1,0 +1,212 @@
+//! Connects, and creates or migrates the schema.
+
+use std::{sync::Arc, time::Duration};
+
+use deadpool_postgres::{Manager, ManagerConfig, Pool, Runtime};
+use sealog_core::{Error, ErrorKind, Result};
+use tokio::sync::Semaphore;
+
+use crate::{
+    PostgresStore, Shared,
+    connect::Connector,
+    link::Param::Text,
+    pooled::{Pooled, Purpose},
+    session::Session,
+    url::{Url, invalid},
+};
+
+/// Step `n` takes the schema from version `n` to `n + 1`. A released step never changes.
+pub(crate) const MIGRATIONS: &[&str] = &[concat!(
+    include_str!("sql/tables.sql"),
+    include_str!("sql/writing.sql"),
+    include_str!("sql/reading.sql"),
+    include_str!("sql/administering.sql"),
+)];
+
+/// How to open a [`PostgresStore`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct PostgresOptions {
+    schema: Option<String>,
+    read_only: bool,
+    connections: usize,
+    lock_timeout: Duration,
+    reply_timeout: Duration,
+}
+
+impl Default for PostgresOptions {
+    fn default() -> Self {
+        let (lock_timeout, reply_timeout) = (Duration::from_secs(10), Duration::from_secs(20));
+        Self { schema: None, read_only: false, connections: 8, lock_timeout, reply_timeout }
+    }
+}
+
+impl PostgresOptions {
+    /// For writing, with up to 8 connections.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The schema that holds the log. The default is the URL's `schema` parameter, or `sealog`.
+    pub fn schema(mut self, name: impl Into<String>) -> Self {
+        self.schema = Some(name.into());
+        self
+    }
+
+    /// Whether to open a log that exists, and never change it.
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.read_only = read_only;
+        self
+    }
+
+    /// The most connections that the store opens. One is enough to work; with three or more, a
+    /// tenant that waits for its lock holds up no other.
+    pub fn max_connections(mut self, connections: usize) -> Self {
+        self.connections = connections.clamp(1, 1024);
+        self
+    }
+
+    /// How long an append waits for a chain that another transaction holds: 10 seconds by default.
+    pub fn lock_timeout(mut self, timeout: Duration) -> Self {
+        self.lock_timeout = timeout;
+        self
+    }
+
+    /// How long the server may take to answer, beyond any wait for a lock, before it counts as
+    /// down: 20 seconds by default.
+    pub fn reply_timeout(mut self, timeout: Duration) -> Self {
+        self.reply_timeout = timeout;
+        self
+    }
+
+    /// Opens the store at a `postgres://` URL.
+    ///
+    /// # Errors
+    /// As [`PostgresStore::open`]; and, when only reading, if the schema holds no log.
+    pub async fn open(&self, url: &str) -> Result<PostgresStore> {
+        let mut url = Url::parse(url)?;
+        let schema = self.schema.clone().or(url.schema.take()).unwrap_or_else(|| "sealog".into());
+        if schema.is_empty() || schema.len() > 63 || schema.contains('\0') || schema == "$user" {
+            return Err(invalid(
+                "a schema's name must be 1 to 63 bytes, with no NUL, and not $user",
+            ));
+        }
+        let connect_timeout =
+            url.config.get_connect_timeout().copied().unwrap_or(Duration::from_secs(5));
+        url.config.connect_timeout(connect_timeout);
+        if url.config.get_application_name().is_none() {
+            url.config.application_name("sealog");
+        }
+        let reply_timeout = self.reply_timeout.saturating_add(self.lock_timeout);
+        let hosts = url.config.get_hosts().len().max(1) as u32;
+        let manager = Manager::from_connect(
+            url.config.clone(),
+            Connector::new(&url)?,
+            ManagerConfig::default(),
+        );
+        let pool = Pool::builder(manager).runtime(Runtime::Tokio1).max_size(self.connections);
+        let pool = pool
+            .wait_timeout(Some(reply_timeout))
+            .create_timeout(Some(connect_timeout.saturating_mul(hosts)));
+        let store = PostgresStore(Arc::new(Shared {
+            name: if schema == "sealog" {
+                url.name()
+            } else {
+                format!("{}?schema={schema}", url.name())
+            },
+            schema: format!("\"{}\"", schema.replace('"', "\"\"")),
+            pool: pool.build().map_err(|cause| invalid(cause.to_string()))?,
+            readers: Arc::new(Semaphore::new(if self.read_only {
+                self.connections
+            } else {
+                self.connections.div_ceil(2)
+            })),
+            read_only: self.read_only,
+            lock_timeout: self.lock_timeout,
+            reply_timeout,
+            log: Default::default(),
+            open_blocks: Default::default(),
+            partitions: Default::default(),
+        }));
+
+        let mut session = store.session(Purpose::Reading).await?;
+        match session.version(&schema).await? {
+            0 if self.read_only => return Err(invalid(format!("{store} holds no Sealog log"))),
+            version if version < MIGRATIONS.len() && !self.read_only => {
+                session.migrate(&schema).await?
+            }
+            _ => {}
+        }
+        Ok(store)
+    }
+}
+
+impl Session<Pooled> {
+    /// The schema's version; 0 where there is none yet.
+    async fn version(&mut self, schema: &str) -> Result<usize> {
+        let sql = "SELECT current_setting('server_encoding'), current_setting('server_version_num')::bigint,
+            EXISTS (SELECT FROM pg_tables WHERE schemaname = $1 AND tablename = 'sealog_schema')";
+        let (name, facts) = (self.store.name.clone(), self.rows(sql, &[Text(schema)]).await?);
+        let unsupported =
+            |what: String| Err(Error::new(ErrorKind::Unsupported, format!("{name} {what}")));
+        match facts.first() {
+            Some(facts) if facts.text(0) != "UTF8" => {
+                return unsupported(format!("is a {} database; a log needs UTF8", facts.text(0)));
+            }
+            Some(facts) if facts.number(1) < Some(130_000) => {
+                return unsupported("is older than Postgres 13".into());
+            }
+            Some(facts) if facts.is_true(2) => {}
+            _ => return Ok(0),
+        }
+        let rows = self
+            .rows("SELECT max(version)::bigint FROM {}.sealog_schema WHERE version > 0", &[])
+            .await?;
+        match rows.first().and_then(|row| row.number(0)) {
+            None => Err(Error::new(
+                ErrorKind::Damaged,
+                format!("{name}: its schema version was removed"),
+            )),
+            Some(version) if version <= MIGRATIONS.len() as u64 => Ok(version as usize),
+            Some(version) => unsupported(format!(
+                "has schema version {version}, and this release knows up to {}; upgrade Sealog",
+                MIGRATIONS.len()
+            )),
+        }
+    }
+
+    async fn migrate(&mut self, schema: &str) -> Result<()> {
+        // A lock of the transaction, not of the session, which a pooler would not keep.
+        self.link.begin_writing();
+        self.rows(
+            "SELECT pg_advisory_xact_lock(hashtextextended('sealog ' || $1, 0))",
+            &[Text(schema)],
+        )
+        .await?;
+        // Another process may have migrated while this one waited.
+        let steps = MIGRATIONS[self.version(schema).await?..].concat();
+        if !steps.is_empty() {
+            let (quoted, version) = (self.store.schema.clone(), MIGRATIONS.len());
+            // IF NOT EXISTS would need the right to create schemas even where this one is there.
+            let exists = !self
+                .rows("SELECT FROM pg_namespace WHERE nspname = $1", &[Text(schema)])
+                .await?
+                .is_empty();
+            let create = if exists { String::new() } else { format!("CREATE SCHEMA {quoted};") };
+            let script = format!(
+                "{create} SET LOCAL search_path = {quoted}, pg_temp; {steps}
+                 DELETE FROM sealog_schema; INSERT INTO sealog_schema VALUES ({version})"
+            );
+            self.link.script(&script).await.map_err(|fault| {
+                let error = fault.of(&self.store.name);
+                let hint = "the first use must be by a role that may create the tables";
+                if error.kind() == ErrorKind::ReadOnly {
+                    Error::new(error.kind(), format!("{error}, and {hint}"))
+                } else {
+                    error
+                }
+            })?;
+        }
+        self.commit_link().await
+    }
+}

@@ -1,0 +1,200 @@
+//! Reading, over any link.
+
+use std::{ops::RangeInclusive, sync::Arc};
+
+use sealog_core::{
+    Origin, Result,
+    internal::{Rows, Slots, read_indexed},
+    store::{Base, Chain, Head, Log, Lookup, Page, RawEntry, Read, Snapshot, async_trait},
+};
+use sha2::{Digest, Sha256};
+
+use crate::{
+    Shared,
+    link::{Link, Param, Param::*, Row},
+    pooled::Pooled,
+};
+
+pub(crate) const CHAIN_COLUMNS: &str =
+    "chain, origin, size, frontier, checkpoint, base_size, base_hashes";
+
+pub(crate) struct Session<L> {
+    pub(crate) link: L,
+    pub(crate) store: Arc<Shared>,
+}
+
+/// What `sealog_chain` gives in SQL.
+pub(crate) fn chain_number(origin: &Origin) -> i64 {
+    i64::from_be_bytes(Sha256::digest(origin.as_str()).first_chunk().copied().unwrap_or_default())
+}
+
+/// The chain in a row of [`CHAIN_COLUMNS`], unless it has not been started.
+pub(crate) fn chain(row: &Row) -> Option<Chain> {
+    let bytes = |column| Vec::from(row.bytes(column).unwrap_or_default());
+    let head = Head::new(row.number(2).filter(|size| *size != 0)?, bytes(3), &row.text(4));
+    let base = Base::new(row.number(5).unwrap_or(0), bytes(6));
+    Some(Chain::new((*row.text(1)).into(), row.number(0)?, head, base))
+}
+
+fn entry(row: &Row) -> RawEntry<'_> {
+    RawEntry::from_columns(
+        row.number(0).unwrap_or(0),
+        std::array::from_fn(|index| row.bytes(index + 1)),
+    )
+}
+
+fn page(rows: &[Row]) -> Page {
+    let mut page = Page::default();
+    rows.iter().for_each(|row| page.push(entry(row)));
+    page
+}
+
+fn bigint(number: u64) -> i64 {
+    number.try_into().unwrap_or(i64::MAX)
+}
+
+fn bigints(numbers: &[u64]) -> Vec<i64> {
+    numbers.iter().copied().map(bigint).collect()
+}
+
+fn span<'a>(chain: u64, range: &RangeInclusive<u64>) -> [Param<'a>; 3] {
+    [Int(chain as i64), Int(bigint(*range.start())), Int(bigint(*range.end()))]
+}
+
+impl<L: Link> Session<L> {
+    /// Runs a statement in which `{}` stands for the schema.
+    pub(crate) async fn rows(&mut self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>> {
+        let sql = sql.replace("{}", &self.store.schema);
+        self.link.rows(&sql, params).await.map_err(|fault| fault.of(&self.store.name))
+    }
+}
+
+impl Session<Pooled> {
+    pub(crate) async fn commit_link(&mut self) -> Result<()> {
+        self.link.commit().await.map_err(|fault| fault.of(&self.store.name))
+    }
+}
+
+#[async_trait]
+impl<L: Link> Snapshot for Session<L> {
+    async fn logs(&mut self) -> Result<Vec<Log>> {
+        let rows = self.rows("SELECT name, written FROM {}.sealog_logs", &[]).await?;
+        Ok(rows.iter().map(|row| Log::new(row.text(0), row.is_true(1))).collect())
+    }
+
+    async fn chains(&mut self, origins: Option<&[Origin]>) -> Result<Vec<Chain>> {
+        let all = format!("SELECT {CHAIN_COLUMNS} FROM {{}}.sealog_chains");
+        let Some(origins) = origins else {
+            return Ok(self.rows(&all, &[]).await?.iter().filter_map(chain).collect());
+        };
+        let numbers: Vec<_> = origins.iter().map(chain_number).collect();
+        let rows = self.rows(&format!("{all} WHERE chain = ANY ($1)"), &[Ints(&numbers)]).await?;
+        let named: std::collections::HashSet<_> = origins.iter().collect();
+        Ok(rows.iter().filter_map(chain).filter(|chain| named.contains(&chain.origin)).collect())
+    }
+
+    async fn read(&mut self, chain: &Chain, read: &Read<'_>) -> Result<Page> {
+        read_indexed(self, chain, read).await
+    }
+
+    async fn look_up(&mut self, lookups: &[Lookup<'_>]) -> Result<Vec<Page>> {
+        let (mut by_seq, mut by_id, mut ids) =
+            (<[Vec<i64>; 4]>::default(), <[Vec<i64>; 2]>::default(), Vec::new());
+        for (index, lookup) in (0..).zip(lookups) {
+            let chain = lookup.chain.key as i64;
+            for (seqs, whole) in [(&lookup.seqs, 1), (&lookup.hashes, 0)] {
+                for seq in seqs {
+                    by_seq
+                        .iter_mut()
+                        .zip([index, chain, bigint(*seq), whole])
+                        .for_each(|(list, value)| list.push(value));
+                }
+            }
+            for id in &lookup.ids {
+                by_id.iter_mut().zip([index, chain]).for_each(|(list, value)| list.push(value));
+                ids.push(id.as_bytes());
+            }
+        }
+        let params: Vec<_> =
+            by_seq.iter().chain(&by_id).map(|list| Ints(list)).chain([Bytes(&ids)]).collect();
+        let rows = self
+            .rows("SELECT * FROM {}.sealog_look_up($1, $2, $3, $4, $5, $6, $7)", &params)
+            .await?;
+        let mut pages = vec![Page::default(); lookups.len()];
+        for row in &rows {
+            row.number(8)
+                .and_then(|index| pages.get_mut(index as usize))
+                .into_iter()
+                .for_each(|page| page.push(entry(row)));
+        }
+        Ok(pages)
+    }
+
+    async fn strays(&mut self) -> Result<Vec<String>> {
+        let rows = self.rows("SELECT * FROM {}.sealog_strays()", &[]).await?;
+        Ok(rows.iter().map(|row| row.text(0).into()).collect())
+    }
+}
+
+#[async_trait]
+impl<L: Link> Rows for Session<L> {
+    async fn in_range(
+        &mut self,
+        chain: u64,
+        seqs: &RangeInclusive<u64>,
+        descending: bool,
+        limit: usize,
+    ) -> Result<Page> {
+        let params: Vec<_> = span(chain, seqs)
+            .into_iter()
+            .chain([Int(descending.into()), Int(limit as i64)])
+            .collect();
+        Ok(page(&self.rows("SELECT * FROM {}.sealog_read($1, $2, $3, $4, $5)", &params).await?))
+    }
+
+    async fn among(&mut self, chain: u64, seqs: &[u64]) -> Result<Page> {
+        let sql = "SELECT * FROM {}.sealog_read_among($1, $2)";
+        Ok(page(&self.rows(sql, &[Int(chain as i64), Ints(&bigints(seqs))]).await?))
+    }
+
+    async fn seqs_of(&mut self, chain: u64, ids: &[&str]) -> Result<Vec<u64>> {
+        let ids: Vec<_> = ids.iter().map(|id| id.as_bytes()).collect();
+        let sql = "SELECT seq FROM {}.sealog_ids WHERE chain = $1 AND id = ANY ($2)";
+        let rows = self.rows(sql, &[Int(chain as i64), Bytes(&ids)]).await?;
+        Ok(rows.iter().filter_map(|row| row.number(0)).collect())
+    }
+
+    async fn slots(&mut self, chain: u64, places: &[u64]) -> Result<Slots> {
+        let sql = "SELECT place, postings FROM unnest($2) AS wanted, LATERAL (
+            SELECT * FROM {}.sealog_search WHERE chain = $1 AND place = wanted OFFSET 0) AS found";
+        let mut slots = Slots::default();
+        for row in self.rows(sql, &[Int(chain as i64), Ints(&bigints(places))]).await? {
+            slots.insert(row.number(0).unwrap_or(0), row.bytes(1).unwrap_or_default());
+        }
+        Ok(slots)
+    }
+
+    async fn used_places(
+        &mut self,
+        chain: u64,
+        places: RangeInclusive<u64>,
+    ) -> Result<Option<RangeInclusive<u64>>> {
+        let sql = "SELECT min(place), max(place) FROM {}.sealog_search WHERE chain = $1 AND place BETWEEN $2 AND $3";
+        let rows = self.rows(sql, &span(chain, &places)).await?;
+        Ok(rows.first().and_then(|row| Some(row.number(0)?..=row.number(1)?)))
+    }
+
+    async fn altered_copies(
+        &mut self,
+        chain: u64,
+        seqs: &RangeInclusive<u64>,
+    ) -> Result<Vec<(u64, &'static str)>> {
+        let rows = self
+            .rows("SELECT * FROM {}.sealog_altered_copies($1, $2, $3)", &span(chain, seqs))
+            .await?;
+        let what = |row: &Row| {
+            if row.is_true(1) { "index of ids" } else { "copy of when it was recorded" }
+        };
+        Ok(rows.iter().filter_map(|row| Some((row.number(0)?, what(row)))).collect())
+    }
+}

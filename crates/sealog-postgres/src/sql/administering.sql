@@ -1,0 +1,82 @@
+-- Recomputes a chain's hashes, links and Merkle root inside the database, and returns a row for each
+-- problem. It checks no signature, so it catches accidents rather than forgeries.
+CREATE FUNCTION sealog_recompute(of_origin text) RETURNS TABLE (entry bigint, problem text)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    head sealog_chains;
+    e sealog_entries;
+    last bigint;
+    last_hash bytea;
+    frontier bytea; -- 32 bytes for each complete subtree
+    node bytea;
+    leaves bigint;
+BEGIN
+    SELECT * INTO head FROM sealog_chains WHERE chain = sealog_chain(of_origin) AND size <> 0;
+    IF NOT FOUND THEN
+        RAISE 'sealog: there is no chain with the origin %', of_origin;
+    END IF;
+    last := head.base_size;
+    frontier := substr(head.base_hashes, 1, greatest(length(head.base_hashes) - 32, 0));
+    last_hash := coalesce(nullif(substr(head.base_hashes, length(frontier) + 1), ''), decode(repeat('00', 32), 'hex'));
+
+    FOR e IN SELECT * FROM sealog_entries WHERE chain = head.chain ORDER BY seq LOOP
+        entry := e.seq;
+        problem := CASE
+            WHEN e.seq <> last + 1 THEN format('it follows entry %s', last)
+            WHEN e.hash <> sha256('\x00'::bytea || convert_to(e.record, 'UTF8'))
+                THEN 'its record does not match its hash'
+            WHEN strpos(e.record, '"prev":"' || encode(last_hash, 'hex')) = 0
+                THEN 'it does not link to the entry before it'
+            WHEN strpos(e.record, '"actor_hash":"' || encode(sha256('\x02'::bytea || convert_to(e.actor, 'UTF8')), 'hex')) = 0
+                THEN 'its actor part does not match its hash'
+            WHEN strpos(e.record, '"data_hash":"' || encode(sha256('\x02'::bytea || convert_to(e.data, 'UTF8')), 'hex')) = 0
+                THEN 'its data part does not match its hash'
+            WHEN e.actor IS NULL AND strpos(e.record, '"actor_hash":"') > 0
+                OR e.data IS NULL AND strpos(e.record, '"data_hash":"') > 0
+                THEN 'one of its parts is gone'
+        END;
+        IF problem IS NOT NULL THEN RETURN NEXT; END IF;
+        node := e.hash;
+        leaves := e.seq;
+        WHILE leaves % 2 = 0 AND length(frontier) >= 32 LOOP
+            node := sha256('\x01'::bytea || substr(frontier, length(frontier) - 31) || node);
+            frontier := substr(frontier, 1, length(frontier) - 32);
+            leaves := leaves / 2;
+        END LOOP;
+        frontier := frontier || node;
+        last := e.seq;
+        last_hash := e.hash;
+    END LOOP;
+
+    node := substr(frontier, greatest(length(frontier) - 31, 1));
+    FOR i IN REVERSE length(frontier) / 32 - 1 .. 1 LOOP
+        node := sha256('\x01'::bytea || substr(frontier, i * 32 - 31, 32) || node);
+    END LOOP;
+    IF NOT starts_with(head.checkpoint, format(E'%s\n%s\n%s\n', of_origin, last, encode(node, 'base64'))) THEN
+        entry := NULL;
+        problem := 'the entries do not give the size and root of the checkpoint';
+        RETURN NEXT;
+    END IF;
+END $$;
+
+-- Gives a role what a 'reader', a 'writer' or 'maintenance' needs, and no more. For the owner.
+CREATE FUNCTION sealog_grant(access text, role name) RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    IF access IS NULL OR access NOT IN ('reader', 'writer', 'maintenance') THEN
+        RAISE 'sealog: access must be reader, writer or maintenance';
+    END IF;
+    EXECUTE format('GRANT USAGE ON SCHEMA %I TO %I', current_schema(), role);
+    EXECUTE format('GRANT SELECT ON sealog_schema, sealog_logs, sealog_chains, sealog_entries,
+        sealog_ids, sealog_search, sealog_events TO %I', role);
+    IF access = 'writer' THEN
+        EXECUTE format('GRANT EXECUTE ON FUNCTION sealog_register, sealog_lock, sealog_append TO %I', role);
+    ELSIF access = 'maintenance' THEN
+        EXECUTE format('GRANT EXECUTE ON FUNCTION sealog_make_partitions TO %I', role);
+    END IF;
+END $$;
+
+REVOKE EXECUTE ON FUNCTION sealog_register, sealog_lock, sealog_append, sealog_make_partitions,
+    sealog_partition, sealog_protect, sealog_grant FROM PUBLIC;
+
+SELECT count(*) FROM sealog_make_partitions();

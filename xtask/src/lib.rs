@@ -1,0 +1,196 @@
+//! Throwaway Postgres and PgBouncer servers on loopback, for the tests and benchmarks.
+
+use std::{
+    env, fs,
+    io::{self, Write},
+    net::{TcpListener, TcpStream},
+    path::{Path, PathBuf},
+    process::{Child, Command, Stdio},
+    thread,
+    time::Duration,
+};
+
+use tempfile::TempDir;
+
+/// Names the server that tests share. Its role must be a superuser.
+pub const URL_VARIABLE: &str = "SEALOG_TEST_POSTGRES_URL";
+/// Postgres refuses to run as root, so root runs it as `nobody`.
+#[cfg(unix)]
+const NOBODY: u32 = 65534;
+
+/// Says that a test is skipped for want of something. Under CI that is a failure.
+pub fn skip(missing: &str) {
+    let test = thread::current().name().unwrap_or("a test").to_owned();
+    assert!(env::var("CI").as_deref() != Ok("true"), "{test} needs {missing}");
+    // Written directly, since the test harness hides `eprintln!` of a test that passes.
+    let _ = io::stderr().write_all(format!("skipped {test}: it needs {missing}\n").as_bytes());
+}
+
+/// The shared server's URL with this schema, or `None` after saying that the test is skipped.
+pub fn shared_url(schema: &str) -> Option<String> {
+    let url =
+        env::var(URL_VARIABLE).inspect_err(|_| skip("Postgres; run `cargo xtask test`")).ok()?;
+    Some(format!("{url}{}schema={schema}", if url.contains('?') { '&' } else { '?' }))
+}
+
+/// Whether these programs are installed. If not, says that the test is skipped.
+pub fn has(tools: &[&str]) -> bool {
+    tools.iter().all(|tool| find(tool).ok_or_else(|| skip(tool)).is_ok())
+}
+
+/// A program on the path, or where Debian puts it.
+pub fn find(tool: &str) -> Option<PathBuf> {
+    let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
+    let newest =
+        versions.max_by_key(|version| version.file_name().to_string_lossy().parse::<u32>().ok());
+    let path = env::var_os("PATH").unwrap_or_default();
+    let folders = env::split_paths(&path).chain(newest.map(|version| version.path().join("bin")));
+    folders.chain(["/usr/sbin".into()]).map(|folder| folder.join(tool)).find(|file| file.is_file())
+}
+
+/// Whether this process runs as root.
+pub fn is_root() -> bool {
+    Command::new("id").arg("-u").output().is_ok_and(|output| output.stdout.trim_ascii() == b"0")
+}
+
+fn give_to_server(path: &Path) -> io::Result<()> {
+    #[cfg(unix)]
+    if is_root() {
+        std::os::unix::fs::chown(path, Some(NOBODY), Some(NOBODY))?;
+    }
+    Ok(())
+}
+
+fn server_command(tool: &str, folder: &Path) -> io::Result<Command> {
+    let mut command = Command::new(
+        find(tool).ok_or_else(|| io::Error::other(format!("{tool} is not installed")))?,
+    );
+    command.current_dir(folder).stdin(Stdio::null());
+    #[cfg(unix)]
+    if is_root() {
+        use std::os::unix::process::CommandExt;
+        command.uid(NOBODY).gid(NOBODY);
+    }
+    Ok(command)
+}
+
+fn free_port() -> io::Result<u16> {
+    Ok(TcpListener::bind("127.0.0.1:0")?.local_addr()?.port())
+}
+
+/// A Postgres server with its own files, stopped and removed on drop.
+#[derive(Debug)]
+pub struct Cluster {
+    folder: TempDir,
+    /// Its port on 127.0.0.1.
+    pub port: u16,
+}
+
+impl Cluster {
+    /// The password of the superuser `postgres`.
+    pub const PASSWORD: &str = "throwaway-secret";
+
+    /// Creates and starts one. Each text is added to that file of its data folder first.
+    pub fn start(files: &[(&str, &str)]) -> io::Result<Self> {
+        let cluster = Self {
+            folder: tempfile::Builder::new().prefix("sealog-postgres").tempdir()?,
+            port: free_port()?,
+        };
+        give_to_server(cluster.folder.path())?;
+        cluster.add("password", Self::PASSWORD)?;
+        cluster.run(
+            "initdb",
+            "-D data -U postgres -A scram-sha-256 --pwfile password -E UTF8 --locale C --no-sync",
+        )?;
+        let settings = format!(
+            "listen_addresses = '127.0.0.1'\nport = {}\nunix_socket_directories = ''\n",
+            cluster.port
+        );
+        for (name, text) in [("postgresql.conf", &*settings)].iter().chain(files) {
+            cluster.add(&format!("data/{name}"), text)?;
+        }
+        cluster.resume().map(|()| cluster)
+    }
+
+    fn add(&self, name: &str, text: &str) -> io::Result<()> {
+        let (path, mut options) = (self.folder.path().join(name), fs::OpenOptions::new());
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        writeln!(options.append(true).create(true).open(&path)?, "{text}")?;
+        give_to_server(&path)
+    }
+
+    fn run(&self, tool: &str, arguments: &str) -> io::Result<()> {
+        let output =
+            server_command(tool, self.folder.path())?.args(arguments.split(' ')).output()?;
+        if output.status.success() {
+            return Ok(());
+        }
+        let log = fs::read_to_string(self.folder.path().join("log")).unwrap_or_default();
+        Err(io::Error::other(format!("{tool}: {}{log}", String::from_utf8_lossy(&output.stderr))))
+    }
+
+    /// Its URL, as the superuser.
+    pub fn url(&self) -> String {
+        url(self.port)
+    }
+
+    /// Stops it at once, as a crash would. The next start recovers from the write-ahead log.
+    pub fn crash(&self) -> io::Result<()> {
+        self.run("pg_ctl", "stop -D data -m immediate")
+    }
+
+    /// Starts it again, and waits until it takes connections.
+    pub fn resume(&self) -> io::Result<()> {
+        self.run("pg_ctl", "start -D data -l log -w")
+    }
+
+    /// Starts PgBouncer in front of it, in transaction mode with so many server connections.
+    pub fn bouncer(&self, pool_size: u32) -> io::Result<Bouncer> {
+        let (port, own) = (free_port()?, self.port);
+        self.add("users", &format!("\"postgres\" \"{}\"", Self::PASSWORD))?;
+        let settings = format!(
+            "[databases]\n* = host=127.0.0.1 port={own}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n\
+             listen_port = {port}\nunix_socket_dir =\nauth_type = scram-sha-256\nauth_file = users\n\
+             pool_mode = transaction\ndefault_pool_size = {pool_size}\n\
+             ignore_startup_parameters = extra_float_digits"
+        );
+        self.add("bouncer.ini", &settings)?;
+        let process = server_command("pgbouncer", self.folder.path())?
+            .args(["--quiet", "bouncer.ini"])
+            .spawn()?;
+        let bouncer = Bouncer { process, url: url(port) };
+        for _ in 0..500 {
+            if TcpStream::connect(("127.0.0.1", port)).is_ok() {
+                return Ok(bouncer);
+            }
+            thread::sleep(Duration::from_millis(20));
+        }
+        Err(io::Error::other("PgBouncer did not start"))
+    }
+}
+
+fn url(port: u16) -> String {
+    format!("postgres://postgres:{}@127.0.0.1:{port}/postgres", Cluster::PASSWORD)
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        let _ = self.crash();
+    }
+}
+
+/// A running PgBouncer, stopped on drop.
+#[derive(Debug)]
+pub struct Bouncer {
+    process: Child,
+    /// Its URL, as the superuser.
+    pub url: String,
+}
+
+impl Drop for Bouncer {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
