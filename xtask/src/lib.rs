@@ -1,4 +1,4 @@
-//! Throwaway Postgres and PgBouncer servers on loopback, for the tests and benchmarks.
+//! What tests and benchmarks need from outside: borrowed data, and throwaway servers on loopback.
 
 use std::{
     env, fs,
@@ -31,6 +31,17 @@ pub fn shared_url(schema: &str) -> Option<String> {
     let url =
         env::var(URL_VARIABLE).inspect_err(|_| skip("Postgres; run `cargo xtask test`")).ok()?;
     Some(format!("{url}{}schema={schema}", if url.contains('?') { '&' } else { '?' }))
+}
+
+/// The path of other people's data, which lives beside the checkout rather than in it. Without it,
+/// says that the test is skipped.
+pub fn borrowed(name: &str) -> Option<PathBuf> {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared").join(name);
+    if !path.exists() {
+        skip(&format!("../shared/{name}"));
+        return None;
+    }
+    Some(path)
 }
 
 /// Whether these programs are installed. If not, says that the test is skipped.

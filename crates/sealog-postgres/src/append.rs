@@ -183,11 +183,16 @@ impl<L: Link> Session<L> {
 #[async_trait]
 impl<L: Link> Transaction for Session<L> {
     async fn commit(mut self: Box<Self>, extensions: &[Extension]) -> Result<()> {
-        if extensions.is_empty() || self.append(extensions).await? {
+        if extensions.is_empty() {
+            // An entry that a retry found may not have reached a synchronous standby yet. Taking
+            // the locks wrote to the WAL, so committing them waits until it has.
+            let ended = self.link.last_rows("SELECT", &[]).await;
+            return ended.map(drop).map_err(|fault| fault.of(&self.store.name));
+        } else if self.append(extensions).await? {
             return Ok(());
         }
         let message = format!(
-            "{}: it holds ids that their chain's head does not; verify the log",
+            "{}: sealog_ids holds ids that their chain's entries and head do not account for",
             self.store.name
         );
         Err(Error::new(ErrorKind::Damaged, message))

@@ -5,6 +5,7 @@
 
 mod append;
 mod connect;
+mod definitions;
 mod error;
 mod joined;
 mod link;

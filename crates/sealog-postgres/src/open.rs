@@ -135,7 +135,7 @@ impl PostgresOptions {
             version if version < MIGRATIONS.len() && !self.read_only => {
                 session.migrate(&schema).await?
             }
-            _ => {}
+            _ => session.check_not_renamed(&schema).await?,
         }
         Ok(store)
     }
@@ -144,8 +144,10 @@ impl PostgresOptions {
 impl Session<Pooled> {
     /// The schema's version; 0 where there is none yet.
     async fn version(&mut self, schema: &str) -> Result<usize> {
-        let sql = "SELECT current_setting('server_encoding'), current_setting('server_version_num')::bigint,
-            EXISTS (SELECT FROM pg_tables WHERE schemaname = $1 AND tablename = 'sealog_schema')";
+        let sql = "SELECT pg_catalog.current_setting('server_encoding'),
+            pg_catalog.current_setting('server_version_num')::bigint,
+            EXISTS (SELECT FROM pg_catalog.pg_tables
+                    WHERE schemaname = $1 AND tablename = 'sealog_schema')";
         let (name, facts) = (self.store.name.clone(), self.rows(sql, &[Text(schema)]).await?);
         let unsupported =
             |what: String| Err(Error::new(ErrorKind::Unsupported, format!("{name} {what}")));
@@ -160,7 +162,10 @@ impl Session<Pooled> {
             _ => return Ok(0),
         }
         let rows = self
-            .rows("SELECT max(version)::bigint FROM {}.sealog_schema WHERE version > 0", &[])
+            .rows(
+                "SELECT pg_catalog.max(version)::bigint FROM {}.sealog_schema WHERE version > 0",
+                &[],
+            )
             .await?;
         match rows.first().and_then(|row| row.number(0)) {
             None => Err(Error::new(
@@ -179,7 +184,7 @@ impl Session<Pooled> {
         // A lock of the transaction, not of the session, which a pooler would not keep.
         self.link.begin_writing();
         self.rows(
-            "SELECT pg_advisory_xact_lock(hashtextextended('sealog ' || $1, 0))",
+            "SELECT pg_catalog.pg_advisory_xact_lock(pg_catalog.hashtextextended('sealog ' || $1, 0))",
             &[Text(schema)],
         )
         .await?;
@@ -189,7 +194,7 @@ impl Session<Pooled> {
             let (quoted, version) = (self.store.schema.clone(), MIGRATIONS.len());
             // IF NOT EXISTS would need the right to create schemas even where this one is there.
             let exists = !self
-                .rows("SELECT FROM pg_namespace WHERE nspname = $1", &[Text(schema)])
+                .rows("SELECT FROM pg_catalog.pg_namespace WHERE nspname = $1", &[Text(schema)])
                 .await?
                 .is_empty();
             let create = if exists { String::new() } else { format!("CREATE SCHEMA {quoted};") };

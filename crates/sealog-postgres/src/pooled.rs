@@ -72,7 +72,10 @@ impl Pooled {
 
     pub(crate) fn begin_writing(&mut self) {
         // The timeout frees the chains if this process freezes or its network goes.
-        self.begin("BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '30s'");
+        self.begin(
+            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout \
+             = '30s'",
+        );
     }
 
     /// Runs a script of several statements.

@@ -62,7 +62,8 @@ fn span<'a>(chain: u64, range: &RangeInclusive<u64>) -> [Param<'a>; 3] {
 }
 
 impl<L: Link> Session<L> {
-    /// Runs a statement in which `{}` stands for the schema.
+    /// Runs a statement in which `{}` stands for the schema. It must name each function in full:
+    /// the session's search path may hold a better match that someone planted.
     pub(crate) async fn rows(&mut self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>> {
         let sql = sql.replace("{}", &self.store.schema);
         self.link.rows(&sql, params).await.map_err(|fault| fault.of(&self.store.name))
@@ -132,7 +133,8 @@ impl<L: Link> Snapshot for Session<L> {
 
     async fn strays(&mut self) -> Result<Vec<String>> {
         let rows = self.rows("SELECT * FROM {}.sealog_strays()", &[]).await?;
-        Ok(rows.iter().map(|row| row.text(0).into()).collect())
+        let strays = rows.iter().map(|row| row.text(0).into());
+        Ok(strays.chain(self.altered_definitions().await?).collect())
     }
 }
 
@@ -165,7 +167,7 @@ impl<L: Link> Rows for Session<L> {
     }
 
     async fn slots(&mut self, chain: u64, places: &[u64]) -> Result<Slots> {
-        let sql = "SELECT place, postings FROM unnest($2) AS wanted, LATERAL (
+        let sql = "SELECT place, postings FROM pg_catalog.unnest($2) AS wanted, LATERAL (
             SELECT * FROM {}.sealog_search WHERE chain = $1 AND place = wanted OFFSET 0) AS found";
         let mut slots = Slots::default();
         for row in self.rows(sql, &[Int(chain as i64), Ints(&bigints(places))]).await? {
@@ -179,7 +181,8 @@ impl<L: Link> Rows for Session<L> {
         chain: u64,
         places: RangeInclusive<u64>,
     ) -> Result<Option<RangeInclusive<u64>>> {
-        let sql = "SELECT min(place), max(place) FROM {}.sealog_search WHERE chain = $1 AND place BETWEEN $2 AND $3";
+        let sql = "SELECT pg_catalog.min(place), pg_catalog.max(place) FROM {}.sealog_search \
+            WHERE chain = $1 AND place BETWEEN $2 AND $3";
         let rows = self.rows(sql, &span(chain, &places)).await?;
         Ok(rows.first().and_then(|row| Some(row.number(0)?..=row.number(1)?)))
     }

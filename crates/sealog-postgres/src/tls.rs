@@ -62,7 +62,8 @@ impl TlsSettings {
         };
         if uses_system && mode != Mode::VerifyFull {
             return Err(invalid(
-                "sslrootcert=system needs sslmode=verify-full, since anyone can get a public certificate",
+                "sslrootcert=system needs sslmode=verify-full, since anyone can get a public \
+                 certificate",
             ));
         }
         Ok(Self { mode, root, certificate, key })

@@ -40,6 +40,9 @@ impl Url {
             ));
         }
         let (place, query) = url.split_once('?').unwrap_or((url, ""));
+        if place.rsplit_once('@').map_or(place, |(_, after)| after).contains(['=', '&']) {
+            return Err(invalid("in the Postgres URL, parameters must follow a ?"));
+        }
         let (mut own, mut others) = (HashMap::new(), Vec::new());
         for pair in query.split('&').filter(|pair| !pair.is_empty()) {
             match pair.split_once('=').filter(|(name, _)| OWN.iter().any(|(own, _)| own == name)) {
@@ -52,7 +55,10 @@ impl Url {
         let known =
             if others.is_empty() { place.into() } else { format!("{place}?{}", others.join("&")) };
         let mut config: Config = known.parse().map_err(|_| {
-            invalid("the Postgres URL is malformed or has an unknown parameter; its form is postgres://user:password@host:5432/database?sslmode=verify-full")
+            invalid(
+                "the Postgres URL is malformed or has an unknown parameter; its form is \
+                 postgres://user:password@host:5432/database?sslmode=verify-full",
+            )
         })?;
         if config.get_password().is_none()
             && let Ok(password) = env::var("PGPASSWORD")

@@ -212,7 +212,8 @@ pub(crate) async fn look_up(
         return Ok(page);
     }
     let query = sqlx::query(
-        "SELECT e.key, hash, tree FROM json_each(?) j CROSS JOIN sealog_entries e ON e.key = j.value",
+        "SELECT e.key, hash, tree FROM json_each(?) j CROSS JOIN sealog_entries e ON e.key = \
+         j.value",
     );
     for row in query.bind(keys::list(keys_of(&lookup.hashes))).fetch_all(connection).await? {
         let mut entry = RawEntry::default();

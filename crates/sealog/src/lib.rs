@@ -68,4 +68,5 @@ pub use self::{
 /// Compiles and runs the manual's examples.
 #[cfg(all(doctest, feature = "ring", feature = "signing", feature = "sqlite"))]
 #[doc = include_str!("../../../docs/library.md")]
+#[cfg_attr(feature = "postgres", doc = include_str!("../../../docs/postgres.md"))]
 struct Manual;

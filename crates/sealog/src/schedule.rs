@@ -27,6 +27,8 @@ pub(crate) struct Pending {
     pub(crate) last_failure: Option<Error>,
     /// Set if it must pause before the next attempt.
     pub(crate) failed_at: Option<Instant>,
+    /// When its chain was last found held by another writer.
+    pub(crate) passed_over_at: Option<Instant>,
 }
 
 /// What a request may share a commit with.
@@ -40,6 +42,10 @@ pub(crate) enum Company {
 }
 
 impl Pending {
+    pub(crate) fn passed_over(self) -> Self {
+        Self { company: Company::OwnTenants, passed_over_at: Some(Instant::now()), ..self }
+    }
+
     fn tenants(&self) -> impl Iterator<Item = &str> {
         self.request.drafts.iter().map(Draft::tenant)
     }
@@ -101,6 +107,7 @@ impl Schedule {
             failures: 0,
             last_failure: None,
             failed_at: None,
+            passed_over_at: None,
         });
         self.arrived += 1;
         match self.batching.filter(|batching| self.held_events < batching.events) {
@@ -137,13 +144,24 @@ impl Schedule {
     pub(crate) fn start(&mut self, is_urgent: bool) -> Option<usize> {
         let lane = self.lanes.iter().position(Option::is_none)?;
         self.waiting.get(self.stuck).filter(|next| next.number < self.released)?;
+        // One that never waits ends soon, and the requests that gather meanwhile share the next.
+        if self.lanes.iter().flatten().any(|flight| !flight.waits) {
+            return None;
+        }
         // One lane is kept for commits that never wait.
         let waiting_lanes = self.lanes.iter().flatten().filter(|flight| flight.waits).count();
         let may_wait = waiting_lanes + 1 < self.lanes.len().max(2);
         let (mut group, now) = (Vec::<Pending>::new(), Instant::now());
         let mut first_held_back = None;
-        for pending in self.waiting.split_off(self.stuck) {
-            let retry_at = pending.retry_at(is_urgent).filter(|due| *due > now);
+        for mut pending in self.waiting.split_off(self.stuck) {
+            let mut retry_at = pending.retry_at(is_urgent).filter(|due| *due > now);
+            if pending.company == Company::OwnTenants && !may_wait {
+                // Others hold the lanes for waiting, perhaps for long, so it asks again now and then.
+                match pending.passed_over_at.map(|at| at + FIRST_RETRY).filter(|due| *due > now) {
+                    Some(due) => retry_at = retry_at.max(Some(due)),
+                    None => pending.company = Company::Any,
+                }
+            }
             let is_free = || {
                 self.held_tenants.is_empty()
                     || pending.tenants().all(|tenant| !self.held_tenants.contains(tenant))
@@ -173,11 +191,13 @@ impl Schedule {
                 .flat_map(Pending::tenants)
                 .all(|tenant| Some(tenant) == first.tenants().next())
         };
-        let waits =
-            may_wait && (self.lanes.len() == 1 || first.company != Company::Any || is_one_tenant());
+        let waits = may_wait
+            && (self.lanes.len() == 1
+                || first.company != Company::Any
+                || waiting_lanes == 0 && is_one_tenant());
         self.lanes[lane] = Some(Flight { requests: group, waits });
-        // With no lane left, the end of a commit will do this.
-        if self.lanes.iter().any(Option::is_none) {
+        // Otherwise nothing can start before a commit ends, which does this too.
+        if waits && self.lanes.iter().any(Option::is_none) {
             self.reconsider();
         }
         Some(lane)

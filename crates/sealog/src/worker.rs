@@ -22,7 +22,7 @@ use tokio::{
 
 use crate::{
     queue::{Message, QueueSettings, Request},
-    schedule::{Company, Pending, Schedule},
+    schedule::{Company, Flight, Pending, Schedule},
 };
 
 /// After so many failures in a row, `flush` reports the store's error rather than waiting on.
@@ -121,7 +121,14 @@ impl Worker {
                 }
             });
             match wake.await {
-                Wake::Commit(lane, committed) => self.landed(lane, committed),
+                Wake::Commit(lane, committed) => {
+                    let was_shared = committed.as_ref().is_ok_and(|outcomes| outcomes.len() > 1);
+                    self.landed(lane, committed);
+                    if was_shared {
+                        // Otherwise the first caller to come back would get a commit of its own.
+                        tokio::task::yield_now().await;
+                    }
+                }
                 Wake::Time => self.schedule.reconsider(),
                 Wake::Message(Some(message)) => self.take(message),
                 Wake::Message(None) => {
@@ -161,17 +168,20 @@ impl Worker {
     }
 
     fn landed(&mut self, lane: usize, committed: Committed) {
-        let requests =
-            self.schedule.lanes[lane].take().map(|flight| flight.requests).unwrap_or_default();
+        let Some(Flight { requests, waits }) = self.schedule.lanes[lane].take() else { return };
         let mut again = Vec::new();
         match committed {
             Ok(outcomes) => {
                 for (pending, outcome) in requests.into_iter().zip(outcomes) {
                     match outcome {
                         Some(outcome) => self.answer(pending.request, outcome),
-                        None => again.push(Pending { company: Company::OwnTenants, ..pending }),
+                        None => again.push(pending.passed_over()),
                     }
                 }
+            }
+            // It was told not to wait, so this is not yet the caller's timeout.
+            Err(error) if error.kind() == ErrorKind::Busy && !waits => {
+                again.extend(requests.into_iter().map(Pending::passed_over));
             }
             Err(error) => {
                 let was_alone = requests.len() == 1;

@@ -35,7 +35,8 @@ fn permits_go_in_from_four_processes_at_once() {
     assert_eq!(
         again,
         format!(
-            "Appended 0 events to postgres://127.0.0.1:{port}/postgres; 8577 were already in the log.\n"
+            "Appended 0 events to postgres://127.0.0.1:{port}/postgres; 8577 were already in the \
+             log.\n"
         )
     );
     for (filters, count) in [

@@ -4,8 +4,8 @@ use serde_json::json;
 
 use crate::shell::Shell;
 
-pub const PERMITS_MAP: &str = "--map id=concept:instance --map action=concept:name \
-    --map actor=org:resource --map resource_id=case:concept:name --map time=time:timestamp";
+pub const PERMITS_MAP: &str = "--map id=concept:instance --map action=concept:name --map \
+    actor=org:resource --map resource_id=case:concept:name --map time=time:timestamp";
 
 /// Verifies the store and its export, then changes one byte of `text` in each.
 fn verifies_until_changed(shell: &Shell, entries: u64, text: &str, seq: u64) {

@@ -3,7 +3,7 @@
 use std::{
     fs,
     io::Write,
-    path::{Path, PathBuf},
+    path::PathBuf,
     process::{Command, Stdio},
 };
 
@@ -106,12 +106,7 @@ impl Shell {
     /// Copies in a file that lives beside the checkout. Without it the test is skipped, except
     /// under CI.
     pub fn borrow(&self, shared: &str, name: &str) -> Option<()> {
-        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared").join(shared);
-        if !path.exists() {
-            assert_ne!(std::env::var("CI").as_deref(), Ok("true"), "{} is missing", path.display());
-            std::io::stderr().write_all(format!("skipped: no {shared}\n").as_bytes()).unwrap();
-            return None;
-        }
+        let path = xtask::borrowed(shared)?;
         self.write(name, fs::read(path).unwrap());
         Some(())
     }

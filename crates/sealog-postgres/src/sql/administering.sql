@@ -23,13 +23,13 @@ BEGIN
         entry := e.seq;
         problem := CASE
             WHEN e.seq <> last + 1 THEN format('it follows entry %s', last)
-            WHEN e.hash <> sha256('\x00'::bytea || convert_to(e.record, 'UTF8'))
+            WHEN e.hash <> sha256(decode('00', 'hex') || convert_to(e.record, 'UTF8'))
                 THEN 'its record does not match its hash'
             WHEN strpos(e.record, '"prev":"' || encode(last_hash, 'hex')) = 0
                 THEN 'it does not link to the entry before it'
-            WHEN strpos(e.record, '"actor_hash":"' || encode(sha256('\x02'::bytea || convert_to(e.actor, 'UTF8')), 'hex')) = 0
+            WHEN strpos(e.record, '"actor_hash":"' || encode(sha256(decode('02', 'hex') || convert_to(e.actor, 'UTF8')), 'hex')) = 0
                 THEN 'its actor part does not match its hash'
-            WHEN strpos(e.record, '"data_hash":"' || encode(sha256('\x02'::bytea || convert_to(e.data, 'UTF8')), 'hex')) = 0
+            WHEN strpos(e.record, '"data_hash":"' || encode(sha256(decode('02', 'hex') || convert_to(e.data, 'UTF8')), 'hex')) = 0
                 THEN 'its data part does not match its hash'
             WHEN e.actor IS NULL AND strpos(e.record, '"actor_hash":"') > 0
                 OR e.data IS NULL AND strpos(e.record, '"data_hash":"') > 0
@@ -39,7 +39,7 @@ BEGIN
         node := e.hash;
         leaves := e.seq;
         WHILE leaves % 2 = 0 AND length(frontier) >= 32 LOOP
-            node := sha256('\x01'::bytea || substr(frontier, length(frontier) - 31) || node);
+            node := sha256(decode('01', 'hex') || substr(frontier, length(frontier) - 31) || node);
             frontier := substr(frontier, 1, length(frontier) - 32);
             leaves := leaves / 2;
         END LOOP;
@@ -50,13 +50,20 @@ BEGIN
 
     node := substr(frontier, greatest(length(frontier) - 31, 1));
     FOR i IN REVERSE length(frontier) / 32 - 1 .. 1 LOOP
-        node := sha256('\x01'::bytea || substr(frontier, i * 32 - 31, 32) || node);
+        node := sha256(decode('01', 'hex') || substr(frontier, i * 32 - 31, 32) || node);
     END LOOP;
     IF NOT starts_with(head.checkpoint, format(E'%s\n%s\n%s\n', of_origin, last, encode(node, 'base64'))) THEN
         entry := NULL;
         problem := 'the entries do not give the size and root of the checkpoint';
         RETURN NEXT;
     END IF;
+END $$;
+
+-- Anyone may run a new function, and a restore without privileges brings that back.
+CREATE FUNCTION sealog_revoke_public() RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    REVOKE EXECUTE ON FUNCTION sealog_register, sealog_lock, sealog_append, sealog_make_partitions,
+        sealog_partition, sealog_protect, sealog_grant, sealog_revoke_public FROM PUBLIC;
 END $$;
 
 -- Gives a role what a 'reader', a 'writer' or 'maintenance' needs, and no more. For the owner.
@@ -66,6 +73,7 @@ BEGIN
     IF access IS NULL OR access NOT IN ('reader', 'writer', 'maintenance') THEN
         RAISE 'sealog: access must be reader, writer or maintenance';
     END IF;
+    PERFORM sealog_revoke_public();
     EXECUTE format('GRANT USAGE ON SCHEMA %I TO %I', current_schema(), role);
     EXECUTE format('GRANT SELECT ON sealog_schema, sealog_logs, sealog_chains, sealog_entries,
         sealog_ids, sealog_search, sealog_events TO %I', role);
@@ -76,7 +84,5 @@ BEGIN
     END IF;
 END $$;
 
-REVOKE EXECUTE ON FUNCTION sealog_register, sealog_lock, sealog_append, sealog_make_partitions,
-    sealog_partition, sealog_protect, sealog_grant FROM PUBLIC;
-
+SELECT sealog_revoke_public();
 SELECT count(*) FROM sealog_make_partitions();

@@ -84,7 +84,8 @@ LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET timezone = 'UTC'
 SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
     RETURN QUERY SELECT seq, lost FROM (
-        SELECT seq, record, to_char(recorded, '"\"recorded\":\""YYYY-MM-DD"T"HH24:MI:SS.US"Z"') AS copy,
+        SELECT seq, record, CASE WHEN recorded >= '0001-01-01' THEN
+                   '"recorded":"' || to_char(recorded, 'YYYY-MM-DD"T"HH24:MI:SS.US"Z"') END AS copy,
                seq IS DISTINCT FROM (SELECT i.seq FROM sealog_ids i WHERE i.chain = e.chain AND i.id = e.id) AS lost
         FROM sealog_entries e WHERE chain = of_chain AND seq BETWEEN first AND last OFFSET 0
     ) AS checked WHERE lost OR coalesce(strpos(record, copy), 0) = 0;

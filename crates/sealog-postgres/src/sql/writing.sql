@@ -11,45 +11,65 @@ BEGIN
     RETURN (SELECT name FROM sealog_logs WHERE written);
 END $$;
 
--- Makes a month's partition, unless that would hold others up for longer than wait_ms, or the
--- default partition has entries of that month. Says whether it is there now.
-CREATE FUNCTION sealog_partition(within timestamptz, wait_ms integer) RETURNS boolean
-LANGUAGE plpgsql SET search_path FROM CURRENT SET timezone = 'UTC' SET lock_timeout = 0 AS $$
+-- Makes a month's partition. False if the default partition has entries of that month, and null if
+-- a reader is in the way.
+CREATE FUNCTION sealog_partition(first timestamptz) RETURNS boolean
+-- While this waits for a lock, everyone else waits behind it.
+LANGUAGE plpgsql SET search_path FROM CURRENT SET timezone = 'UTC' SET lock_timeout = 20 AS $$
 DECLARE
-    first timestamptz := date_trunc('month', within);
     name text := 'sealog_entries_' || to_char(first, 'YYYY_MM');
 BEGIN
     IF to_regclass(name) IS NULL THEN
-        PERFORM set_config('lock_timeout', wait_ms::text, true);
-        -- Unlike PARTITION OF, attaching does not lock the table against readers.
+        -- Unlike PARTITION OF, attaching locks only the default partition.
         EXECUTE format('CREATE TABLE %I (LIKE sealog_entries INCLUDING ALL)', name);
         EXECUTE format('ALTER TABLE sealog_entries ATTACH PARTITION %I FOR VALUES FROM (%L) TO (%L)',
-            name, first, first + interval '1 month');
+            name, to_char(first, 'YYYY-MM-DD"Z"'), to_char(first + interval '1 month', 'YYYY-MM-DD"Z"'));
         PERFORM sealog_protect(name::regclass);
     END IF;
     RETURN true;
-EXCEPTION WHEN lock_not_available OR deadlock_detected OR check_violation
-        OR duplicate_table OR duplicate_object OR unique_violation THEN
-    RETURN to_regclass(name) IS NOT NULL;
+EXCEPTION
+    WHEN check_violation THEN RETURN false;
+    WHEN lock_not_available OR deadlock_detected OR duplicate_table OR duplicate_object
+        OR unique_violation THEN RETURN NULL;
 END $$;
 
--- For this month and so many after it, whether each has its partition now.
+-- For this month and so many after it, whether each has its partition now. It keeps trying for
+-- wait_ms while readers are in the way.
 CREATE FUNCTION sealog_make_partitions(
     months_ahead integer DEFAULT 2, starting timestamptz DEFAULT now(), wait_ms integer DEFAULT 5000
 ) RETURNS TABLE (month text, present boolean)
-LANGUAGE sql SECURITY DEFINER SET search_path FROM CURRENT SET timezone = 'UTC' AS $$
-    SELECT to_char(first, 'YYYY-MM'), sealog_partition(first, wait_ms)
-    FROM generate_series(0, least(months_ahead, 120)) AS ahead,
-    LATERAL (SELECT date_trunc('month', starting) + ahead * interval '1 month') AS m (first)
-$$;
+LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET timezone = 'UTC' AS $$
+DECLARE
+    deadline timestamptz := clock_timestamp() + wait_ms * interval '1 millisecond';
+    first timestamptz;
+    gave_up boolean := false;
+BEGIN
+    FOR ahead IN 0 .. least(months_ahead, 120) LOOP
+        first := date_trunc('month', starting) + ahead * interval '1 month';
+        month := to_char(first, 'YYYY-MM');
+        present := CASE WHEN gave_up THEN to_regclass('sealog_entries_' || to_char(first, 'YYYY_MM')) IS NOT NULL
+                        ELSE sealog_partition(first) END;
+        WHILE present IS NULL AND clock_timestamp() < deadline LOOP
+            PERFORM pg_sleep(0.2);
+            present := sealog_partition(first);
+        END LOOP;
+        gave_up := gave_up OR present IS NULL;
+        present := coalesce(present, false);
+        RETURN NEXT;
+    END LOOP;
+END $$;
 
--- Another process may have moved the schema on since the writer opened it.
+-- What every write starts with. Another process may have moved the schema on since it was opened.
 CREATE FUNCTION sealog_expect(schema_version bigint, log text) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
     IF schema_version IS DISTINCT FROM (SELECT max(version) FROM sealog_schema)
         OR log <> '' AND log IS DISTINCT FROM (SELECT name FROM sealog_logs WHERE written) THEN
         RAISE 'it has another schema or log than when it was opened' USING ERRCODE = 'SL001';
+    END IF;
+    -- An acknowledged entry must survive a crash or a failover, whatever the server's default is.
+    IF current_setting('synchronous_commit') IN ('off', 'local') THEN
+        PERFORM set_config('synchronous_commit', 'on', true);
     END IF;
 END $$;
 
@@ -101,11 +121,7 @@ DECLARE
     matching bigint;
     stored bigint;
 BEGIN
-    PERFORM set_config('lock_timeout', wait_ms::text, true),
-            -- An acknowledged entry must survive a crash, whatever the server's default is.
-            CASE WHEN current_setting('synchronous_commit') = 'off'
-                 THEN set_config('synchronous_commit', 'on', true) END,
-            sealog_expect(schema_version, log);
+    PERFORM set_config('lock_timeout', wait_ms::text, true), sealog_expect(schema_version, log);
 
     SELECT count(*) INTO matching
     FROM unnest(chains, old_sizes, old_frontiers) AS old (chain, size, frontier), LATERAL (
@@ -132,7 +148,7 @@ BEGIN
         RAISE 'each entry needs its own number between the old head and the new' USING ERRCODE = 'SL002';
     END IF;
     IF wants_partitions > 0 THEN
-        PERFORM count(*) FROM sealog_make_partitions(2, sealog_time(micros[cardinality(micros)]), 100);
+        PERFORM count(*) FROM sealog_make_partitions(2, sealog_time(micros[cardinality(micros)]), 0);
     END IF;
 
     WITH entries AS (
@@ -145,7 +161,11 @@ BEGIN
     INSERT INTO sealog_ids (chain, seq, id) SELECT * FROM entries;
     GET DIAGNOSTICS stored = ROW_COUNT;
     IF cardinality(places) > 0 THEN
-        INSERT INTO sealog_search SELECT * FROM unnest(search_chains, places, all_postings)
+        -- Only for the blocks that these entries complete.
+        INSERT INTO sealog_search SELECT chain, place, postings
+        FROM unnest(search_chains, places, all_postings) AS new (chain, place, postings)
+        JOIN unnest(chains, old_sizes, sizes) AS head (chain, old_size, size) USING (chain)
+        WHERE place >> 8 >= old_size / 1024 AND place >> 8 < size / 1024
         ON CONFLICT DO NOTHING;
     END IF;
     UPDATE sealog_chains c SET size = new.size, frontier = new.frontier, checkpoint = new.checkpoint

@@ -1,4 +1,4 @@
-use std::{fs, path::Path};
+use std::fs;
 
 use sealog::{
     AuditLog, Checkpoint, Error, ErrorKind, PublicKey, Query, RingStore, Signer, SigningKey,
@@ -64,12 +64,7 @@ fn secret_is_in_no_message() {
 
 #[test]
 fn real_checkpoints_of_another_log_verify() {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/vectors/notes");
-    if !folder.is_dir() {
-        assert_ne!(std::env::var("CI").as_deref(), Ok("true"), "{} is missing", folder.display());
-        return std::io::Write::write_all(&mut std::io::stderr(), b"skipped: no note vectors\n")
-            .unwrap();
-    }
+    let Some(folder) = xtask::borrowed("vectors/notes") else { return };
     let theirs: PublicKey = fs::read_to_string(folder.join("log.vkey")).unwrap().parse().unwrap();
     for size in [1_514_086, 6_476_701, 31_700_353, 35_225_469] {
         let note = fs::read_to_string(folder.join(format!("checkpoint.{size}"))).unwrap();

@@ -185,6 +185,15 @@ async fn tenant_that_is_locked_holds_up_no_other_and_gets_a_clear_error() {
             log.append(event(number).tenant("free")).await.unwrap();
         }
         log.append(event(1).tenant("new")).await.unwrap();
+        // Every lane for waiting is taken by now, and a short lock must still not wait for them.
+        let mut other = place.connect().await;
+        let mut brief = other.transaction().await.unwrap();
+        log.append_in(&mut brief, event(2).tenant("new")).await.unwrap();
+        let release = async {
+            tokio::time::sleep(Duration::from_millis(200)).await;
+            brief.commit().await.unwrap();
+        };
+        tokio::join!(log.append(event(3).tenant("new")), release).0.unwrap();
         transaction.commit().await.unwrap();
     };
     let seqs: Vec<_> = tokio::join!(held, free)
@@ -193,7 +202,7 @@ async fn tenant_that_is_locked_holds_up_no_other_and_gets_a_clear_error() {
         .map(|receipt| receipt.unwrap().seq().unwrap())
         .collect();
     assert_eq!(seqs, [[3; 6], [2; 6]].concat());
-    assert_valid(&log, 52).await;
+    assert_valid(&log, 54).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -270,7 +279,12 @@ async fn each_role_can_do_its_own_work_and_no_other() {
     let mut roles = Vec::new();
     for access in ["reader", "writer", "maintenance"] {
         let role = format!("{}_{access}", place.schema);
-        place.sql(&format!("CREATE ROLE {role} LOGIN PASSWORD 'secret'; SELECT sealog_grant('{access}', '{role}')")).await;
+        place
+            .sql(&format!(
+                "CREATE ROLE {role} LOGIN PASSWORD 'secret'; SELECT sealog_grant('{access}', \
+                 '{role}')"
+            ))
+            .await;
         let as_role =
             |url: &str| format!("postgres://{role}:secret@{}", url.rsplit_once('@').unwrap().1);
         let store = PostgresStore::open(&as_role(&place.url)).await.unwrap();
@@ -377,4 +391,81 @@ async fn schema_name_is_only_ever_a_name_and_a_newer_schema_is_refused() {
     assert_eq!(log.append(event(2000)).await.unwrap_err().kind(), ErrorKind::Unsupported);
     assert_eq!(options.open(&place.url).await.unwrap_err().kind(), ErrorKind::Unsupported);
     place.sql(&format!("DROP SCHEMA {quoted} CASCADE")).await;
+}
+
+#[tokio::test]
+async fn append_to_several_tenants_waits_for_a_locked_table_too() {
+    let Some(place) = Postgres::new() else { return };
+    let (log, holder) = (place.log().await, place.connect().await);
+    holder.batch_execute("BEGIN; LOCK sealog_chains IN EXCLUSIVE MODE").await.unwrap();
+    let release = async {
+        tokio::time::sleep(Duration::from_millis(300)).await;
+        holder.batch_execute("COMMIT").await.unwrap();
+    };
+    let both = async {
+        tokio::try_join!(log.append(event(1).tenant("a")), log.append(event(1).tenant("b")))
+    };
+    tokio::join!(both, release).0.unwrap();
+    assert_valid(&log, 2).await;
+}
+
+#[tokio::test]
+async fn unusual_settings_and_a_planted_function_change_nothing() {
+    let Some(place) = Postgres::new() else { return };
+    let settings = format!(
+        "-cstandard_conforming_strings=off -cDateStyle=SQL,DMY -cTimeZone=Asia/Kolkata \
+         -cbytea_output=escape -cdefault_transaction_isolation=serializable -csearch_path={}_app",
+        place.schema
+    );
+    let url = format!("{}&options={}", place.url, settings.replace(' ', "%20").replace('=', "%3D"));
+    let log = signed(PostgresStore::open(&url).await.unwrap()).open().await.unwrap();
+    let plant = format!(
+        "CREATE SCHEMA {0}_app; CREATE FUNCTION {0}_app.unnest(bigint[]) RETURNS SETOF bigint \
+         LANGUAGE sql AS 'SELECT 0::bigint'",
+        place.schema
+    );
+    place.sql(&plant).await;
+    log.append_batch((1..=1030).map(event)).await.unwrap();
+    assert_eq!(log.count(Query::new().actor("user-7")).await.unwrap(), 1);
+    assert_valid(&log, 1030).await;
+    let recompute = "SET standard_conforming_strings = off; SELECT * FROM \
+        sealog_recompute('example.test/audit/default')";
+    assert_eq!(place.sql(recompute).await, "");
+    place.sql(&format!("DROP SCHEMA {}_app CASCADE", place.schema)).await;
+
+    place.sql(&format!("ALTER SCHEMA {0} RENAME TO {0}_old", place.schema)).await;
+    let renamed =
+        PostgresOptions::new().schema(format!("{}_old", place.schema)).open(&place.url).await;
+    assert!(renamed.unwrap_err().to_string().contains("renamed"));
+    place.sql(&format!("ALTER SCHEMA {0}_old RENAME TO {0}", place.schema)).await;
+}
+
+#[tokio::test]
+async fn overload_that_hides_entries_is_reported_and_a_harmless_one_is_not() {
+    let Some(place) = Postgres::new() else { return };
+    let log = place.log().await;
+    log.append_batch((1..=1030).map(event)).await.unwrap();
+    let harmless = "CREATE TYPE money_bag AS (coins int);
+        CREATE FUNCTION unnest(money_bag) RETURNS int LANGUAGE sql AS 'SELECT 1';
+        CREATE FUNCTION round(float8, int) RETURNS int LANGUAGE sql AS 'SELECT 1';
+        CREATE FUNCTION never(numeric, int) RETURNS boolean LANGUAGE sql AS 'SELECT false'";
+    place.sql(harmless).await;
+    assert_valid(&log, 1030).await;
+
+    for (plant, remove) in [
+        (
+            "CREATE FUNCTION unnest(bigint[]) RETURNS SETOF bigint LANGUAGE sql AS 'SELECT 0::int8'",
+            "DROP FUNCTION unnest(bigint[])",
+        ),
+        (
+            "CREATE OPERATOR < (FUNCTION = never, LEFTARG = numeric, RIGHTARG = int)",
+            "DROP OPERATOR < (numeric, int)",
+        ),
+    ] {
+        place.sql(plant).await;
+        let report = place.log().await.verify(sealog::Verify::new()).await.unwrap();
+        assert!(!report.is_valid() && report.to_string().contains("redefines"), "{report}");
+        place.sql(remove).await;
+        assert_valid(&log, 1030).await;
+    }
 }

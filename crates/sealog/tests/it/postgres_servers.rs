@@ -286,6 +286,7 @@ async fn password_is_in_no_message() {
     for (url, cause) in [
         (with("postgres:hunter2@", ""), "password authentication failed"),
         (with("", "?user=postgres&password=hunter2"), "password authentication failed"),
+        (with("postgres@", "&password=hunter2"), "must follow a ?"),
         (with("postgres:a@hunter2@", ""), "write @ as %40"),
         (with("postgres:a/hunter2@", ""), "/ as %2F"),
         (with("postgres@", "?password=a&hunter2=b"), "unknown parameter"),
@@ -302,4 +303,30 @@ async fn password_is_in_no_message() {
     }
     let store = PostgresStore::open(&server.url()).await.unwrap();
     assert!(!format!("{store} {store:?}").contains(Cluster::PASSWORD));
+}
+
+#[tokio::test]
+async fn entry_is_not_acknowledged_before_a_synchronous_standby_has_it() {
+    let Some(server) = cluster(&[]) else { return };
+    let short = Duration::from_millis(500);
+    let log =
+        open(PostgresOptions::new().lock_timeout(short).reply_timeout(short), &server.url()).await;
+    let admin = connect(&server.url()).await;
+    for statement in [
+        "ALTER SYSTEM SET synchronous_standby_names = 'absent'",
+        "SELECT pg_reload_conf(), pg_sleep(0.5)",
+    ] {
+        admin.batch_execute(statement).await.unwrap();
+    }
+    // Ending the wait leaves the entry committed on this server alone, where the retry finds it.
+    let end_the_wait = async {
+        let end =
+            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
+        while lines(&admin, end).await.unwrap().is_empty() {}
+    };
+    assert_eq!(
+        tokio::join!(log.append(event(1)), end_the_wait).0.unwrap_err().kind(),
+        ErrorKind::Store
+    );
+    assert_eq!(log.count(Query::new()).await.unwrap(), 1);
 }

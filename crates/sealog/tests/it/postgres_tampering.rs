@@ -78,7 +78,8 @@ async fn removals_and_insertions_are_found_by_verifying_and_by_recomputing_in_sq
     let Some(place) = original(6).await else { return };
     let copy = |seq| {
         format!(
-            "INSERT INTO sealog_entries SELECT chain, {seq}, recorded - interval '1 year', id, hash, tree, sig, record, actor, data FROM sealog_entries WHERE {OWN} AND seq = 3"
+            "INSERT INTO sealog_entries SELECT chain, {seq}, recorded - interval '1 year', id, \
+             hash, tree, sig, record, actor, data FROM sealog_entries WHERE {OWN} AND seq = 3"
         )
     };
     let move_edge = format!(
@@ -144,4 +145,16 @@ async fn writer_starts_no_second_history_over_entries_that_are_left() {
     let log = place.log().await;
     let (own, other) = tokio::join!(log.append(event(7)), log.append(event(7).tenant("other")));
     assert_eq!((own.unwrap_err().kind(), other.unwrap().seq()), (ErrorKind::Damaged, Some(4)));
+}
+
+#[tokio::test]
+async fn code_that_could_show_queries_other_entries_is_found() {
+    let function = "CREATE OR REPLACE FUNCTION sealog_read_among(of_chain bigint, seqs bigint[])
+        RETURNS SETOF sealog_row LANGUAGE sql AS 'SELECT NULL::sealog_row WHERE false'";
+    let policy = "CREATE POLICY hide ON sealog_entries USING (seq <> 2)";
+    let era = "UPDATE sealog_entries SET recorded = (recorded::text || ' BC')::timestamptz";
+    for (sql, kind) in [(function, HeadMismatch), (policy, HeadMismatch), (era, SearchMismatch)] {
+        let Some(place) = original(3).await else { return };
+        assert_eq!(verify_after(&place, sql).await.unwrap().problems[0].kind, kind, "{sql}");
+    }
 }
