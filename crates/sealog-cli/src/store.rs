@@ -54,7 +54,8 @@ impl<'a> Place<'a> {
 pub fn signing_key(common: &Common) -> Result<Option<SigningKey>> {
     let Some(file) = &common.signing_key else { return Ok(None) };
     let key = SigningKey::load(file)?;
-    Ok(Some(common.key_name.as_ref().map_or(Ok(key.clone()), |name| key.named(name))?))
+    let Some(name) = &common.key_name else { return Ok(Some(key)) };
+    Ok(Some(key.named(name)?))
 }
 
 /// Gives the log's builder, and a name for the store that is safe to show.

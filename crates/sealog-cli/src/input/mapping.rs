@@ -1,6 +1,6 @@
 //! Makes an event of a record's members. What is no field of the format goes into `details`.
 
-use std::str::FromStr;
+use std::{str::FromStr, sync::OnceLock};
 
 use anyhow::{Context, Result, anyhow, bail};
 use sealog::{Event, Field, Json};
@@ -63,13 +63,11 @@ pub struct Mapping {
     pub max_event_bytes: usize,
     /// What the user should know of the files that were read.
     pub notes: Vec<String>,
+    /// Every field with its paths, which are the same for each event.
+    pub routes: OnceLock<Vec<(Target, Vec<String>)>>,
 }
 
 impl Mapping {
-    pub fn note(&mut self, note: String) {
-        self.notes.push(note);
-    }
-
     /// Where a field is looked for, in order.
     fn paths(&self, target: Target) -> Vec<&str> {
         let mapped: Vec<_> =
@@ -144,9 +142,12 @@ impl Mapping {
     pub fn event(&mut self, mut members: Members, from_cells: bool) -> Result<Event> {
         let (mut event, mut taken, mut details) = (Event::new(""), Vec::new(), None);
         let mut found_paths = Vec::new();
-        for target in Target::all() {
-            for path in self.paths_with_actor_objects(target) {
-                let Some((steps, value)) = paths::find(&members, &path)? else { continue };
+        let routes = self.routes.get_or_init(|| {
+            Target::all().map(|target| (target, self.paths_with_actor_objects(target))).collect()
+        });
+        for &(target, ref candidates) in routes {
+            for path in candidates {
+                let Some((steps, value)) = paths::find(&members, path)? else { continue };
                 found_paths.push(target);
                 if target == ACTOR && value.is_object() {
                     continue;
@@ -202,7 +203,7 @@ impl Mapping {
     }
 
     /// The paths of a field, and for the actor's fields also those inside a mapped actor object.
-    fn paths_with_actor_objects(&self, target: Target) -> Vec<std::borrow::Cow<'_, str>> {
+    fn paths_with_actor_objects(&self, target: Target) -> Vec<String> {
         let mut paths: Vec<_> = self.paths(target).into_iter().map(Into::into).collect();
         if let Some(member) = target.name().strip_prefix("actor.") {
             let objects = self
@@ -212,7 +213,7 @@ impl Mapping {
             let is_own =
                 target == ACTOR || self.mapped.iter().all(|mapped| mapped.target != target);
             paths.extend(
-                objects.filter(|_| is_own).map(|mapped| format!("{}.{member}", mapped.path).into()),
+                objects.filter(|_| is_own).map(|mapped| format!("{}.{member}", mapped.path)),
             );
         }
         paths

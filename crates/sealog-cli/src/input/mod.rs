@@ -68,7 +68,7 @@ pub fn read(
         match delimited::Header::find(&above[start..], mapping) {
             Ok(header) => {
                 if above[..start].iter().any(u8::is_ascii_alphanumeric) {
-                    mapping.note(format!(
+                    mapping.notes.push(format!(
                         "{file}: the header is on line {line}; what is above it is not stored"
                     ));
                 }

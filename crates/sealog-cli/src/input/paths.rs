@@ -12,11 +12,14 @@ pub type Steps = Vec<String>;
 /// Whether two names are the same but for letter case, spaces and punctuation between words.
 pub fn alike(a: &str, b: &str) -> bool {
     fn letters(name: &str) -> impl Iterator<Item = char> {
-        name.chars()
-            .filter(|c| !c.is_whitespace() && !matches!(c, '_' | '-' | '.'))
-            .flat_map(char::to_lowercase)
+        name.chars().filter(|c| !c.is_whitespace() && !matches!(c, '_' | '-' | '.'))
     }
-    letters(a).eq(letters(b))
+    // Each field that an event lacks is compared with all of its members, so this is hot.
+    if a.is_ascii() && b.is_ascii() {
+        let lower = |c: char| c.to_ascii_lowercase();
+        return letters(a).map(lower).eq(letters(b).map(lower));
+    }
+    letters(a).flat_map(char::to_lowercase).eq(letters(b).flat_map(char::to_lowercase))
 }
 
 /// The member with exactly this name, or else the one with a name like it.

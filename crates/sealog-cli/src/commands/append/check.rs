@@ -31,7 +31,7 @@ pub async fn files(reading: &Reading, log: Option<&AuditLog>, has_rejects: bool)
             places.push(record.place);
             events.push(event);
         }
-        if let Some(log) = log {
+        if let Some(log) = log.filter(|_| !events.is_empty()) {
             for (place, known) in places.iter().zip(log.contains(events).await?) {
                 known.with_context(|| place.to_string())?;
             }

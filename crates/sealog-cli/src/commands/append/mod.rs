@@ -34,6 +34,7 @@ pub async fn run(common: &Common, args: Append) -> Result<()> {
         tenant: common.one_tenant()?.map(Into::into),
         max_event_bytes: args.max_event_bytes as usize,
         notes: Vec::new(),
+        routes: Default::default(),
     };
     let reading = Reading { sources, mapping, encoding: args.encoding };
     let place = Place::of(common)?;
