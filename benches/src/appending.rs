@@ -18,7 +18,7 @@ pub const TASKS: u32 = 256;
 const EACH_TASK: u32 = 80;
 const BATCH: u64 = 1000;
 
-async fn open(path: &Path, key: &SigningKey) -> Result<AuditLog> {
+pub async fn open(path: &Path, key: &SigningKey) -> Result<AuditLog> {
     Ok(AuditLog::builder(SqliteStore::open(path).await?).signer(key.clone()).open().await?)
 }
 

@@ -38,6 +38,7 @@ enum Group {
     Bulk,
     Verify,
     Query,
+    Proof,
 }
 
 #[tokio::main]
@@ -59,13 +60,16 @@ async fn main() -> Result<()> {
     if wanted(Group::Postgres) {
         postgres::run(folder.path(), &key).await?;
     }
-    if wanted(Group::Bulk) || wanted(Group::Verify) || wanted(Group::Query) {
+    if [Group::Bulk, Group::Verify, Group::Query, Group::Proof].into_iter().any(wanted) {
         let log = appending::bulk(folder.path(), &key, options.entries).await?;
         if wanted(Group::Verify) {
             reading::verify(folder.path(), &log, &key, options.entries).await?;
         }
         if wanted(Group::Query) {
             reading::queries(folder.path(), &log, options.entries).await?;
+        }
+        if wanted(Group::Proof) {
+            reading::proofs(folder.path(), &log, &key, options.entries).await?;
         }
         log.shutdown().await?;
     }

@@ -101,3 +101,21 @@ pub async fn queries(folder: &Path, log: &AuditLog, entries: u64) -> Result<()> 
     }
     Ok(())
 }
+
+pub async fn proofs(folder: &Path, log: &AuditLog, key: &SigningKey, entries: u64) -> Result<()> {
+    const SMALL: u64 = 10_000;
+    let small = crate::appending::open(&folder.join("small.db"), key).await?;
+    small.append_batch((0..SMALL).map(workload::event)).await?;
+    let mut times = [Vec::new(), Vec::new()];
+    for turn in 0..1000u64 {
+        for (times, (log, size)) in times.iter_mut().zip([(log, entries), (&small, SMALL)]) {
+            let seq = turn * 2_654_435_761 % size + 1;
+            times.push(timed(async { Ok(log.prove(seq).await?) }).await?.0);
+        }
+    }
+    let also = table::latencies(&mut times[0]);
+    let [large, baseline] = times.map(|mut times| table::median(&mut times));
+    let work = format!("Inclusion proof at {entries}");
+    table::row(&work, large, baseline, &Target::TimeAtMost(3.0), &also);
+    Ok(small.shutdown().await?)
+}

@@ -1,5 +1,7 @@
 //! What tests and benchmarks need from outside: borrowed data, and throwaway servers on loopback.
 
+mod s3;
+
 use std::{
     env, fs,
     io::{self, Write},
@@ -11,6 +13,8 @@ use std::{
 };
 
 use tempfile::TempDir;
+
+pub use self::s3::S3;
 
 /// Names the server that tests share. Its role must be a superuser.
 pub const URL_VARIABLE: &str = "SEALOG_TEST_POSTGRES_URL";

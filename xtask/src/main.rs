@@ -6,7 +6,7 @@ use std::{
     process::{Command, ExitCode, Stdio},
 };
 
-use xtask::{Cluster, URL_VARIABLE};
+use xtask::{Cluster, S3, URL_VARIABLE};
 
 type Outcome = Result<(), String>;
 
@@ -67,6 +67,26 @@ fn works(line: &str) -> bool {
         .is_ok_and(|status| status.success())
 }
 
+fn apt_install(packages: &str) -> Outcome {
+    let prefix = if xtask::is_root() { "env" } else { "sudo --non-interactive env" };
+    let apt = |arguments: &str| {
+        run(&mut command(&format!("{prefix} DEBIAN_FRONTEND=noninteractive apt-get {arguments}")))
+    };
+    apt("update").and_then(|()| apt(&format!("install --yes --no-install-recommends {packages}")))
+}
+
+/// Installs the stand-in for S3 from PyPI, under `target`.
+fn install_moto() -> Outcome {
+    if S3::program().is_some() {
+        return Ok(());
+    } else if !works("python3 -m ensurepip --version") {
+        apt_install("python3 python3-venv")?;
+    }
+    run(command("python3 -m venv --clear").arg(S3::environment()))?;
+    let packages = ["install", "--quiet", "moto[s3]~=5.1", "flask", "flask-cors"];
+    run(Command::new(S3::environment().join("bin/pip")).args(packages))
+}
+
 /// Installs the Debian packages that are missing, where this user may.
 fn install_servers() {
     let missing: Vec<_> = [("postgresql", "initdb"), ("pgbouncer", "pgbouncer")]
@@ -77,13 +97,7 @@ fn install_servers() {
     if missing.is_empty() {
         return;
     }
-    let prefix = if xtask::is_root() { "env" } else { "sudo --non-interactive env" };
-    let apt = |arguments: &str| {
-        run(&mut command(&format!("{prefix} DEBIAN_FRONTEND=noninteractive apt-get {arguments}")))
-    };
-    let installed = apt("update").and_then(|()| {
-        apt(&format!("install --yes --no-install-recommends {}", missing.join(" ")))
-    });
+    let installed = apt_install(&missing.join(" "));
     if let Err(why) = installed {
         eprintln!(
             "xtask: {} missing, so what needs that is skipped ({why})",
@@ -115,6 +129,9 @@ fn bench(arguments: &[String]) -> Outcome {
 
 fn test() -> Outcome {
     let (_server, url) = postgres()?;
+    if let Err(why) = install_moto() {
+        eprintln!("xtask: moto missing, so the tests of S3 are skipped ({why})");
+    }
     run(cargo("test --locked --workspace --all-features").envs(url.map(|url| (URL_VARIABLE, url))))?;
     // A host application may turn these on, and the canonical bytes must not change.
     let features =
@@ -160,7 +177,9 @@ fn lint() -> Outcome {
     run(&mut cargo("clippy --locked --workspace --all-features --all-targets -- --deny warnings"))?;
     run(cargo("doc --locked --workspace --all-features --no-deps")
         .env("RUSTDOCFLAGS", "--deny warnings"))?;
-    for feature in ["", "postgres", "postgres-sqlx", "ring", "signing", "sqlite"] {
+    for feature in
+        ["", "postgres", "postgres-sqlx", "publish", "ring", "s3", "signing", "sqlite", "witness"]
+    {
         run(cargo("clippy --locked --package sealog --no-default-features --features")
             .args([feature, "--", "--deny", "warnings"]))?;
     }

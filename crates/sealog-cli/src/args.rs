@@ -8,8 +8,10 @@ use jiff::tz::TimeZone;
 use sealog::{Category, Classification, Cursor, Field, Outcome, Query, Severity, Timestamp};
 
 use crate::{
+    commands::{acknowledge, prove, publish, witness},
     input::{Mapped, Preset},
     times,
+    trust::Trust,
 };
 
 /// A tamper-evident audit log: record who did what, and prove later that nothing was changed.
@@ -87,6 +89,9 @@ pub enum Command {
         /// The file for the secret key; the public one goes to FILE.pub
         #[arg(long, value_name = "FILE")]
         out: PathBuf,
+        /// Make a witness's key rather than a log's
+        #[arg(long)]
+        witness: bool,
     },
     /// Print the public half of --signing-key, for auditors
     PublicKey,
@@ -106,6 +111,23 @@ pub enum Command {
         #[arg(long)]
         all: bool,
     },
+    /// Print a proof of one entry, or that the log goes on from a checkpoint
+    Prove(prove::Args),
+    /// Put each chain's checkpoint in a directory or bucket, or have witnesses cosign it
+    Publish(publish::Args),
+    /// Run a witness, which cosigns other people's checkpoints unless they fork
+    Witness(witness::Args),
+    /// Hand signing over from --signing-key to a new key
+    RotateKey {
+        /// The new secret key
+        #[arg(long, value_name = "FILE")]
+        new_key: PathBuf,
+        /// The name of the new key, if it is PEM [default: as --key-name]
+        #[arg(long, value_name = "NAME")]
+        new_key_name: Option<String>,
+    },
+    /// Record that the faults which verify finds have been looked into, and go on
+    Acknowledge(acknowledge::Args),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -184,6 +206,10 @@ pub struct Export {
     /// Write to this file, gzipped if it ends in .gz [default: standard output]
     #[arg(long, value_name = "FILE")]
     pub out: Option<PathBuf>,
+    /// Export as of this checkpoint, or those in a published place, so that its holder can tie
+    /// every entry to it
+    #[arg(long, value_name = "PLACE")]
+    pub checkpoint: Vec<PathBuf>,
     #[command(flatten)]
     pub filters: Filters,
 }
@@ -193,12 +219,26 @@ pub struct Verify {
     /// Export files to check as one log, in order; the store if none is named
     #[arg(value_name = "FILE")]
     pub files: Vec<PathBuf>,
-    /// A public key to trust, or a file that holds one
-    #[arg(long)]
-    pub key: Vec<String>,
-    /// A checkpoint that was kept elsewhere, which the log must extend
+    /// Check what `prove` printed, in place of files; a FILE named *.tlog-proof is one too
+    #[arg(long, value_name = "FILE", conflicts_with = "files")]
+    pub proof: Option<PathBuf>,
+    /// The proved entry's line, as `query --format ndjson` prints it, to check its parts too
     #[arg(long, value_name = "FILE")]
-    pub checkpoint: Vec<PathBuf>,
+    pub entry: Option<PathBuf>,
+    #[command(flatten)]
+    pub trust: Trust,
+    /// The public key of a witness that must have cosigned each chain, or a file of them
+    #[arg(long, value_name = "KEY")]
+    pub witness: Vec<String>,
+    /// How many of the witnesses must have [default: all]
+    #[arg(long, value_name = "K", requires = "witness")]
+    pub quorum: Option<usize>,
+    /// Count no cosignature from before then: a date, a timestamp or a span such as 2h
+    #[arg(long, value_name = "T", requires = "witness")]
+    pub witnessed_since: Option<String>,
+    /// Exit 0 despite faults that the log acknowledges
+    #[arg(long)]
+    pub accept_acknowledged: bool,
     /// Check only the entries after each checkpoint
     #[arg(long, requires = "checkpoint")]
     pub onward: bool,

@@ -7,11 +7,13 @@ mod output;
 mod store;
 mod terminal;
 mod times;
+mod trust;
 
 use std::{io, process::ExitCode};
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser};
+use sealog::ErrorKind;
 
 use self::args::{Cli, Command};
 
@@ -20,6 +22,8 @@ use self::args::{Cli, Command};
 enum Exit {
     Done = 0,
     Tampered = 1,
+    /// Only some of the work could be done.
+    Failed = 2,
     UnprovenOrEmpty = 3,
 }
 
@@ -32,7 +36,8 @@ fn main() -> ExitCode {
         Err(error) if terminal::is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             terminal::error(&error);
-            ExitCode::from(2)
+            let kind = error.downcast_ref::<sealog::Error>().map(sealog::Error::kind);
+            ExitCode::from(if kind == Some(ErrorKind::Forked) { Exit::Tampered as u8 } else { 2 })
         }
     }
 }
@@ -40,7 +45,7 @@ fn main() -> ExitCode {
 async fn run(Cli { common, command }: Cli) -> Result<Exit> {
     match command {
         Command::Demo { dir } => commands::demo::run(dir).await?,
-        Command::Keygen { name, out } => commands::keys::generate(&name, &out)?,
+        Command::Keygen { name, out, witness } => commands::keys::generate(&name, &out, witness)?,
         Command::PublicKey => commands::keys::show_public(&common)?,
         Command::Append(args) => commands::append::run(&common, args).await?,
         Command::Query(args) => commands::query::run(&common, args).await?,
@@ -48,6 +53,13 @@ async fn run(Cli { common, command }: Cli) -> Result<Exit> {
         Command::Export(args) => commands::export::run(&common, args).await?,
         Command::Verify(args) => return commands::verify::run(&common, args).await,
         Command::Checkpoint { all } => return commands::checkpoint::run(&common, all).await,
+        Command::Prove(args) => commands::prove::run(&common, args).await?,
+        Command::Publish(args) => return commands::publish::run(&common, args).await,
+        Command::Witness(args) => commands::witness::run(&common, args).await?,
+        Command::RotateKey { new_key, new_key_name } => {
+            return commands::keys::rotate(&common, &new_key, new_key_name.as_deref()).await;
+        }
+        Command::Acknowledge(args) => commands::acknowledge::run(&common, args).await?,
         Command::Completions { shell } => {
             // Into a buffer, since the generator panics on a closed pipe.
             let mut script = Vec::new();

@@ -26,8 +26,11 @@ fn is_precious(path: &Path) -> Result<bool> {
     let read = File::open(path).and_then(|file| file.take(8 << 10).read_to_end(&mut start));
     read.with_context(|| format!("cannot read {}", path.display()))?;
     let text = String::from_utf8_lossy(&start);
-    let marks = ["SQLite format 3", "PRIVATE+KEY+", "-----BEGIN", "{\"checkpoint\""];
+    let marks = ["SQLite format 3", "PRIVATE+KEY+", "-----BEGIN"];
+    let is_notes = |line: &str| line.starts_with("{\"checkpoint\"");
+    let after_handovers = text.lines().find(|line| !line.starts_with("{\"handover\""));
     Ok(marks.iter().any(|mark| text.starts_with(mark))
+        || after_handovers.is_some_and(is_notes)
         || text.parse::<Checkpoint>().is_ok()
         || text.parse::<PublicKey>().is_ok())
 }

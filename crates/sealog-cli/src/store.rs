@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 use sealog::{
     AuditLog, Builder, ErrorKind, PostgresOptions, PostgresStore, SigningKey, SqliteOptions,
 };
@@ -52,10 +52,20 @@ impl<'a> Place<'a> {
 }
 
 pub fn signing_key(common: &Common) -> Result<Option<SigningKey>> {
-    let Some(file) = &common.signing_key else { return Ok(None) };
+    let load = |file: &std::path::PathBuf| load_key(file, common.key_name.as_deref());
+    common.signing_key.as_ref().map(load).transpose()
+}
+
+pub fn load_key(file: &Path, name: Option<&str>) -> Result<SigningKey> {
     let key = SigningKey::load(file)?;
-    let Some(name) = &common.key_name else { return Ok(Some(key)) };
-    Ok(Some(key.named(name)?))
+    Ok(name.map_or(Ok(key.clone()), |name| key.named(name))?)
+}
+
+pub fn with_key_hint(error: sealog::Error, has_key: bool) -> anyhow::Error {
+    match error.kind() {
+        ErrorKind::Signing if !has_key => anyhow!("{error} (--signing-key FILE)"),
+        _ => error.into(),
+    }
 }
 
 /// Gives the log's builder, and a name for the store that is safe to show.
@@ -78,8 +88,46 @@ pub async fn reading<T>(
     common: &Common,
     read: impl AsyncFnOnce(&AuditLog) -> Result<T>,
 ) -> Result<T> {
-    let log = open(common, true).await?.0.open_read_only().await?;
-    let outcome = read(&log).await;
+    closing(open(common, true).await?.0.open_read_only().await?, read).await
+}
+
+/// Like `reading`, but keeps notes such as cosignatures in the store, if this user may write it.
+pub async fn noting<T>(
+    common: &Common,
+    read: impl AsyncFnOnce(&AuditLog) -> Result<T>,
+) -> Result<T> {
+    reading(common, async |_| Ok(())).await?;
+    match open(common, false).await {
+        Ok((builder, _)) => closing(builder.open_read_only().await?, read).await,
+        Err(_) => reading(common, read).await,
+    }
+}
+
+/// The builder of a log that exists, with the signing key. Unlike `append`, it creates nothing.
+pub async fn existing(common: &Common) -> Result<Builder> {
+    let key = signing_key(common)?;
+    let name = reading(common, async |log| Ok(log.name().to_owned())).await?;
+    if name.is_empty() {
+        bail!("the store has no log yet");
+    }
+    Ok(key.into_iter().fold(open(common, false).await?.0, Builder::signer))
+}
+
+/// Runs `write` on a log that exists, and closes it whatever comes of that.
+pub async fn writing<T>(
+    common: &Common,
+    write: impl AsyncFnOnce(&AuditLog) -> Result<T>,
+) -> Result<T> {
+    let opened = existing(common).await?.open().await;
+    closing(opened.map_err(|error| with_key_hint(error, common.signing_key.is_some()))?, write)
+        .await
+}
+
+pub async fn closing<T>(
+    log: AuditLog,
+    work: impl AsyncFnOnce(&AuditLog) -> Result<T>,
+) -> Result<T> {
+    let outcome = work(&log).await;
     let closed = log.shutdown().await;
     outcome.and_then(|value| Ok(closed.map(|()| value)?))
 }

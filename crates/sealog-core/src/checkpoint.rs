@@ -1,10 +1,10 @@
-//! C2SP checkpoints, and the `tlog-proof` text that carries one.
+//! C2SP checkpoints.
 
 use std::{fmt, str::FromStr, sync::Arc};
 
 use crate::{
-    Error, Hash, Origin, Result, Signer, Verifier,
-    note::{Note, Signed},
+    Error, Hash, Origin, Result, Signer, Timestamp, Verifier, cosignature,
+    note::{self, Note, Signed},
 };
 
 /// A statement of a chain's size and Merkle root, signed if the log is.
@@ -31,7 +31,7 @@ impl Checkpoint {
         signer: Option<&dyn Signer>,
     ) -> Result<String> {
         let text = format!("{origin}\n{size}\n{}\n", root.to_base64());
-        signer.map_or_else(|| Ok(text.clone()), |signer| Note::sign(&text, signer))
+        Note::sign(&text, signer.as_slice())
     }
 
     /// Reads a note byte for byte.
@@ -73,6 +73,30 @@ impl Checkpoint {
         self.0.note.signed(key) == Signed::Truly
     }
 
+    /// When a witness vouched for it, if it carries that witness's cosignature and no bad one.
+    pub fn cosigned_at(&self, witness: &dyn Verifier) -> Option<Timestamp> {
+        let (verdict, time) = cosignature::cosigned(self, witness);
+        (verdict == Signed::Truly).then_some(time)
+    }
+
+    /// With these signature lines too, if they are well formed.
+    pub(crate) fn with_signatures<'a>(
+        &self,
+        lines: impl IntoIterator<Item = &'a str>,
+    ) -> Option<Self> {
+        let blank = if self.0.note.signatures.is_empty() { "\n" } else { "" };
+        let added: String = lines.into_iter().flat_map(|line| [line, "\n"]).collect();
+        Self::parse_exact(&format!("{self}{blank}{added}")).ok()
+    }
+
+    /// With those signatures of another copy that it lacks.
+    pub(crate) fn merged(&self, other: &Self) -> Self {
+        let theirs = other.as_str().strip_prefix(&self.0.note.text).unwrap_or_default().lines();
+        let lacking = theirs.filter(|line| self.as_str().lines().all(|own| own != *line));
+        let merged = self.with_signatures(lacking.filter(|line| !line.is_empty()));
+        merged.filter(|_| self.0.note.text == other.0.note.text).unwrap_or_else(|| self.clone())
+    }
+
     pub(crate) fn note(&self) -> &Note {
         &self.0.note
     }
@@ -86,13 +110,8 @@ impl FromStr for Checkpoint {
     type Err = Error;
 
     fn from_str(saved: &str) -> Result<Self> {
-        let saved = saved.trim_start_matches('\u{feff}').trim().replace("\r\n", "\n");
-        if saved.is_empty() {
-            return Err(Error::invalid("not a checkpoint: it is empty"));
-        }
-        let note: String =
-            saved.split(['\r', '\n']).flat_map(|line| [line.trim_end(), "\n"]).collect();
-        Self::parse_exact(&note).map_err(|why| Error::invalid(format!("not a checkpoint: {why}")))
+        Self::parse_exact(&note::as_written(saved))
+            .map_err(|why| Error::invalid(format!("not a checkpoint: {why}")))
     }
 }
 
@@ -108,38 +127,6 @@ impl fmt::Debug for Checkpoint {
     }
 }
 
-fn decimal(text: &str) -> Option<u64> {
+pub(crate) fn decimal(text: &str) -> Option<u64> {
     text.parse().ok().filter(|value: &u64| value.to_string() == text)
-}
-
-const PROOF_HEADER: &str = "c2sp.org/tlog-proof@v1";
-
-/// An inclusion proof with the checkpoint that it leads to.
-#[derive(Debug)]
-pub(crate) struct InclusionProof {
-    pub(crate) index: u64,
-    pub(crate) hashes: Vec<Hash>,
-    pub(crate) checkpoint: Checkpoint,
-}
-
-impl InclusionProof {
-    pub(crate) fn parse(text: &str) -> Option<Self> {
-        let (proof, checkpoint) = text.split_once("\n\n")?;
-        let mut lines = proof.split('\n').peekable();
-        lines.next_if_eq(&PROOF_HEADER)?;
-        lines.next_if(|line| line.starts_with("extra "));
-        Some(Self {
-            index: decimal(lines.next()?.strip_prefix("index ")?)?,
-            hashes: lines.map(Hash::from_base64).collect::<Option<_>>()?,
-            checkpoint: Checkpoint::parse_exact(checkpoint).ok()?,
-        })
-    }
-}
-
-impl fmt::Display for InclusionProof {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{PROOF_HEADER}\nindex {}", self.index)?;
-        self.hashes.iter().try_for_each(|hash| writeln!(f, "{}", hash.to_base64()))?;
-        write!(f, "\n{}", self.checkpoint)
-    }
 }

@@ -13,6 +13,8 @@ pub struct Error(Box<Inner>);
 struct Inner {
     kind: ErrorKind,
     message: String,
+    /// How much of the message says what failed, before any advice.
+    cause_length: usize,
     source: Option<Arc<dyn std::error::Error + Send + Sync>>,
 }
 
@@ -34,8 +36,16 @@ pub enum ErrorKind {
     Damaged,
     /// The chain's head is forged or rolled back, so the writer will not extend it.
     HeadRefused,
-    /// The log needs a key, another key or a call to start signing; or the signer failed.
+    /// The chain does not go on from a checkpoint that it once had: it was rolled back or rewritten.
+    Forked,
+    /// The entries that this needs have been removed from the store.
+    Pruned,
+    /// The log needs a key or another key, or the signer failed.
     Signing,
+    /// A key was given for a log whose entries are unsigned, without the call to start signing.
+    UnsignedHistory,
+    /// A witness or an object store cannot be reached, or refuses.
+    Remote,
     /// The store was made by a newer release, or cannot do what was asked.
     Unsupported,
     /// The log was opened for reading only.
@@ -54,7 +64,8 @@ pub enum ErrorKind {
 impl Error {
     /// Makes an error, for a store or signer of your own.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Box::new(Inner { kind, message: message.into(), source: None }))
+        let message: String = message.into();
+        Self(Box::new(Inner { kind, cause_length: message.len(), message, source: None }))
     }
 
     /// Attaches the cause, for callers that downcast it. The message should already describe it.
@@ -74,7 +85,14 @@ impl Error {
     }
 
     pub(crate) fn damaged(what: impl fmt::Display) -> Self {
-        Self::new(ErrorKind::Damaged, format!("{what}; verify the log to see what was changed"))
+        let mut error = Self::new(ErrorKind::Damaged, what.to_string());
+        error.0.message += "; verify the log to see what was changed";
+        error
+    }
+
+    /// The message without its advice.
+    pub(crate) fn what_failed(&self) -> &str {
+        &self.0.message[..self.0.cause_length]
     }
 }
 

@@ -1,7 +1,8 @@
 //! Writes the lines of an export.
 
 use crate::{
-    Hash, Origin, hash::write_hex, json::canonical::write_string, merkle::Frontier, store::RawEntry,
+    Handover, Hash, Origin, hash::write_hex, json::canonical::write_string, merkle::Frontier,
+    store::RawEntry,
 };
 
 /// The stored bytes go out as they are, so that an export shows whatever the store holds.
@@ -42,6 +43,12 @@ pub(crate) fn write_checkpoint(out: &mut Vec<u8>, note: &str, consistency: Optio
         out.extend_from_slice(b",\"consistency\":");
         write_hashes(out, proof);
     }
+    out.extend_from_slice(b"}\n");
+}
+
+pub(crate) fn write_handover(out: &mut Vec<u8>, handover: &Handover) {
+    out.extend_from_slice(b"{\"handover\":");
+    write_string(out, handover.as_str());
     out.extend_from_slice(b"}\n");
 }
 

@@ -27,6 +27,10 @@ impl Hash {
         Self::prefixed(2, part)
     }
 
+    pub(crate) fn of_fault(found: &[u8]) -> Self {
+        Self::prefixed(3, found)
+    }
+
     pub(crate) fn of_children(left: &Self, right: &Self) -> Self {
         let mut node = [1; 65];
         node[1..33].copy_from_slice(&left.0);

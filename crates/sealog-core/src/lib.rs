@@ -2,14 +2,18 @@
 //! the traits that stores and signers implement. It has no runtime and does no I/O of its own.
 //!
 //! Applications use the `sealog` crate, which re-exports all of this. Depend on this crate directly
-//! to write a [`store`] or a [`Signer`].
+//! to write a [`store`] or a [`Signer`], or only to check an [`InclusionProof`] or a
+//! [`ConsistencyProof`].
 
 mod checkpoint;
+mod cosignature;
 mod entry;
 mod error;
 mod event;
 mod export;
+mod fault;
 mod field;
+mod handover;
 mod hash;
 mod index;
 mod json;
@@ -18,6 +22,7 @@ mod merkle;
 mod note;
 mod origin;
 mod progress;
+mod proof;
 mod query;
 mod ranges;
 mod read;
@@ -29,6 +34,7 @@ mod timestamp;
 #[cfg(test)]
 mod vectors;
 mod verify;
+mod witnessing;
 mod write;
 
 pub use crate::{
@@ -37,35 +43,44 @@ pub use crate::{
     error::{Error, ErrorKind, Result},
     event::Event,
     field::{DEFAULT_EVENT_BYTES, Field, MAX_EVENT_BYTES, MAX_LINE_BYTES, MAX_NOTE_BYTES},
+    handover::Handover,
     hash::Hash,
     json::Json,
     label::{Category, Classification, Outcome, Severity},
     origin::{DEFAULT_TENANT, Origin},
+    proof::{ConsistencyProof, InclusionProof},
     query::{Cursor, Query},
     read::exporter::Export,
     signer::{Signer, Verifier},
     timestamp::{Clock, SystemClock, Timestamp},
     verify::{
         options::Verify,
-        report::{Assurance, ChainReport, Erased, Problem, ProblemKind, Pruned, Report, Verdict},
+        report::{
+            Acknowledged, Assurance, ChainReport, Erased, KeyChange, Problem, ProblemKind, Pruned,
+            Report, Verdict, Witnessed,
+        },
     },
-    write::receipt::Receipt,
+    write::{acknowledge::Acknowledgement, receipt::Receipt, rotate::Rotation},
 };
 
 /// What Sealog's own crates share. It is not public API, and may change in any release.
 #[doc(hidden)]
 pub mod internal {
     use crate::{
-        Event, Export, Field, Origin, Query, Result, Verify,
+        Checkpoint, Event, Export, Field, Origin, Query, Result, Verify,
         query::check_tenant,
         store::{Extension, Head, Page},
     };
     pub use crate::{
+        cosignature::{WITNESS_KEY, check_role, cosign},
         index::{Completed, Indexer, OpenBlocks, Rows, Slots, read_indexed},
         origin::check_name,
         read::{
             exporter::{Sink, export},
+            handovers,
+            prove::{Since, prove_consistency, prove_inclusion, sound_head},
             search::Search,
+            witnessed::{PUBLISHED, WITNESSED},
         },
         verify::{
             Scratch,
@@ -73,6 +88,7 @@ pub mod internal {
             from_store::verify_store,
             sort_key,
         },
+        witnessing::{Refusal, accept, authenticate, decide},
         write::{
             commit::Outcome,
             draft::Draft,
@@ -83,6 +99,16 @@ pub mod internal {
     /// A whole chain from any bytes at all, which is how the conformance suite plants forgeries.
     pub fn new_chain(origin: Origin, entries: Page, head: Head) -> Extension {
         Extension { origin, key: None, previous: Head::default(), head, entries }
+    }
+
+    /// A checkpoint with those signatures of another copy that it lacks.
+    pub fn merged(checkpoint: &Checkpoint, copy: &Checkpoint) -> Checkpoint {
+        checkpoint.merged(copy)
+    }
+
+    /// A checkpoint with one more signature line, if it has room for that.
+    pub fn with_signature(checkpoint: &Checkpoint, line: &str) -> Checkpoint {
+        checkpoint.with_signatures([line]).unwrap_or_else(|| checkpoint.clone())
     }
 
     /// What a handle can confine to its tenant.
@@ -97,6 +123,12 @@ pub mod internal {
                 Some(named) => check_tenant(tenant, named).map(|()| self),
                 None => Ok(self.tenant(tenant)),
             }
+        }
+    }
+
+    impl Bind for Checkpoint {
+        fn bind(self, tenant: &str) -> Result<Self> {
+            check_tenant(tenant, &self.origin().tenant()).map(|()| self)
         }
     }
 

@@ -19,7 +19,7 @@ pub(crate) struct Note {
 pub(crate) struct Signature {
     name: String,
     key_id: u32,
-    bytes: Vec<u8>,
+    pub(crate) bytes: Vec<u8>,
 }
 
 /// What a note's signatures say about one key, from worst to best.
@@ -29,6 +29,12 @@ pub(crate) enum Signed {
     Falsely,
     NotByThisKey,
     Truly,
+}
+
+/// Undoes what editors and shells do to a note or proof as they save it.
+pub(crate) fn as_written(saved: &str) -> String {
+    let saved = saved.trim_start_matches('\u{feff}').trim().replace("\r\n", "\n");
+    saved.split(['\r', '\n']).flat_map(|line| [line.trim_end(), "\n"]).collect()
 }
 
 impl Signature {
@@ -53,6 +59,9 @@ impl Note {
         if note.len() > MAX_NOTE_BYTES {
             return Err("it is over 1 MiB");
         }
+        if note.trim().is_empty() {
+            return Err("it is empty");
+        }
         if note.bytes().any(|byte| byte < 0x20 && byte != b'\n') {
             return Err("it holds a control character");
         }
@@ -74,9 +83,13 @@ impl Note {
         }
     }
 
-    pub(crate) fn sign(text: &str, signer: &dyn Signer) -> Result<String> {
-        let signature = sign_base64(signer, text.as_bytes())?;
-        Ok(format!("{text}\n— {} {signature}\n", signer.verifier().name()))
+    pub(crate) fn sign(text: &str, signers: &[&dyn Signer]) -> Result<String> {
+        let mut note = format!("{text}{}", if signers.is_empty() { "" } else { "\n" });
+        for signer in signers {
+            let signature = sign_base64(*signer, text.as_bytes())?;
+            note.extend(["— ", signer.verifier().name(), " ", &signature, "\n"]);
+        }
+        Ok(note)
     }
 
     pub(crate) fn signed(&self, key: &dyn Verifier) -> Signed {

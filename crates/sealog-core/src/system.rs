@@ -1,11 +1,31 @@
 //! The log's own entries, which explain what would otherwise look like tampering.
 
-use crate::{Hash, json::scan, merkle::Frontier, ranges::RangeSet, record};
+use crate::{
+    Category, Event, Handover, Hash, Json, Result, fault::Fault, json::scan, merkle::Frontier,
+    ranges::RangeSet, record,
+};
 
 pub(crate) const PRUNE: &str = "sealog.prune";
 pub(crate) const ERASE: &str = "sealog.erase";
 pub(crate) const KEY: &str = "sealog.key";
 pub(crate) const SIGN: &str = "sealog.sign";
+pub(crate) const ACKNOWLEDGE: &str = "sealog.acknowledge";
+pub(crate) const SUCCESSOR: &str = "sealog.successor";
+
+/// One of the log's own events.
+pub(crate) fn event<'a>(
+    action: &str,
+    tenant: &str,
+    members: impl IntoIterator<Item = (&'a str, Json)>,
+) -> Result<Event> {
+    let mut event = Event::new(action).tenant(tenant).category(Category::Security);
+    event.system = Some(Json::object(members)?);
+    Ok(event)
+}
+
+pub(crate) fn hashes(hashes: &[Hash]) -> Json {
+    Json::array(hashes.iter().map(|hash| Json::string(&hash.to_string())))
+}
 
 #[derive(Clone, Debug)]
 pub(crate) enum System {
@@ -13,7 +33,9 @@ pub(crate) enum System {
     Prune(Frontier, Hash),
     /// The entries that lost each part.
     Erase([RangeSet; 2]),
-    Key,
+    Key(Handover),
+    /// The faults, and the tree before this entry.
+    Acknowledge(Vec<Fault>, Option<Frontier>),
     /// One that does not bear on verifying.
     Other,
 }
@@ -34,7 +56,19 @@ impl System {
                 let [actor, data] = scan::pick(token, ["actor", "data"])?;
                 Some(Self::Erase([earlier_ranges(actor, seq)?, earlier_ranges(data, seq)?]))
             }
-            KEY => Some(Self::Key),
+            KEY => {
+                let [handover] = scan::pick(token, ["handover"])?;
+                Handover::parse_exact(&scan::text(handover)?).ok().map(Self::Key)
+            }
+            ACKNOWLEDGE => {
+                let [faults, frontier] = scan::pick(token, ["faults", "frontier"])?;
+                let faults = scan::elements(faults)?.into_iter().map(Fault::parse);
+                let tree = match frontier {
+                    "" => None,
+                    _ => Some(Frontier::new(seq.checked_sub(1)?, record::hashes(frontier)?)?),
+                };
+                Some(Self::Acknowledge(faults.collect::<Option<_>>()?, tree))
+            }
             _ => Some(Self::Other),
         }
     }

@@ -86,6 +86,9 @@ impl<L: Link> Session<L> {
     where
         L: 'a,
     {
+        if lock.whole_log {
+            self.rows("SELECT {}.sealog_lock_log($1)", &[Int(self.wait_ms())]).await?;
+        }
         let numbers: Vec<_> = lock.origins.iter().map(chain_number).collect();
         let origins: Vec<_> = lock.origins.iter().map(|origin| Some(origin.as_str())).collect();
         let (store, wait_ms) = (self.store.clone(), if lock.wait { self.wait_ms() } else { 0 });
@@ -182,6 +185,19 @@ impl<L: Link> Session<L> {
 
 #[async_trait]
 impl<L: Link> Transaction for Session<L> {
+    async fn add_handover(&mut self, log: &str, text: &str) -> Result<()> {
+        self.rows("SELECT {}.sealog_add_handover($1, $2)", &[Text(log), Text(text)]).await.map(drop)
+    }
+
+    async fn start_log(&mut self, name: &str) -> Result<()> {
+        if self.store.log.get().is_some() {
+            let store = &self.store.name;
+            let message = format!("{store} has been writing the earlier log; open it again");
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        self.rows("SELECT {}.sealog_start_log($1)", &[Text(name)]).await.map(drop)
+    }
+
     async fn commit(mut self: Box<Self>, extensions: &[Extension]) -> Result<()> {
         if extensions.is_empty() {
             // An entry that a retry found may not have reached a synchronous standby yet. Taking

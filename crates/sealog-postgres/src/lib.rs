@@ -25,7 +25,7 @@ use deadpool_postgres::Pool;
 use sealog_core::{
     Error, ErrorKind, Result,
     internal::OpenBlocks,
-    store::{Extension, Lock, Locked, Optimistic, Snapshot, Store, async_trait},
+    store::{Extension, Lock, Locked, Mark, Optimistic, Snapshot, Store, async_trait},
 };
 #[cfg(feature = "sqlx")]
 pub use sqlx;
@@ -138,6 +138,17 @@ impl Store for PostgresStore {
 
     async fn latest(&self) -> Result<Box<dyn Snapshot>> {
         Ok(Box::new(self.session(Purpose::Reading).await?))
+    }
+
+    async fn set_marks(&self, marks: &[Mark]) -> Result<()> {
+        let columns: [fn(&Mark) -> &str; 3] =
+            [|mark| mark.origin.as_str(), |mark| &mark.name, |mark| &mark.value];
+        let columns = columns.map(|column| marks.iter().map(column).map(Some).collect::<Vec<_>>());
+        let params = columns.each_ref().map(|column| Param::Texts(column));
+        let mut session = self.session(Purpose::Writing).await?;
+        session.link.begin_writing();
+        session.rows("SELECT {}.sealog_set_marks($1, $2, $3)", &params).await?;
+        session.commit_link().await
     }
 
     fn optimistic(&self) -> Option<&dyn Optimistic> {

@@ -19,6 +19,7 @@ use crate::{
 pub(crate) const MIGRATIONS: &[&str] = &[concat!(
     include_str!("sql/tables.sql"),
     include_str!("sql/writing.sql"),
+    include_str!("sql/maintaining.sql"),
     include_str!("sql/reading.sql"),
     include_str!("sql/administering.sql"),
 )];

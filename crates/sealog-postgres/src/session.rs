@@ -5,7 +5,7 @@ use std::{ops::RangeInclusive, sync::Arc};
 use sealog_core::{
     Origin, Result,
     internal::{Rows, Slots, read_indexed},
-    store::{Base, Chain, Head, Log, Lookup, Page, RawEntry, Read, Snapshot, async_trait},
+    store::{Base, Chain, Head, Log, Lookup, Mark, Page, RawEntry, Read, Snapshot, async_trait},
 };
 use sha2::{Digest, Sha256};
 
@@ -79,8 +79,19 @@ impl Session<Pooled> {
 #[async_trait]
 impl<L: Link> Snapshot for Session<L> {
     async fn logs(&mut self) -> Result<Vec<Log>> {
-        let rows = self.rows("SELECT name, written FROM {}.sealog_logs", &[]).await?;
-        Ok(rows.iter().map(|row| Log::new(row.text(0), row.is_true(1))).collect())
+        let sql = "SELECT name, written, handovers FROM {}.sealog_logs ORDER BY written NULLS FIRST, name";
+        let rows = self.rows(sql, &[]).await?;
+        Ok(rows.iter().map(|row| Log::new(row.text(0), row.is_true(1), row.text(2))).collect())
+    }
+
+    async fn marks(&mut self, origin: Option<&Origin>, prefix: &str) -> Result<Vec<Mark>> {
+        let sql = "SELECT origin, name, value FROM {}.sealog_marks
+            WHERE ($1 = '' OR origin = $1) AND pg_catalog.starts_with(name, $2)";
+        let rows = self.rows(sql, &[Text(origin.map_or("", Origin::as_str)), Text(prefix)]).await?;
+        Ok(rows
+            .iter()
+            .map(|row| Mark::new((*row.text(0)).into(), row.text(1), row.text(2)))
+            .collect())
     }
 
     async fn chains(&mut self, origins: Option<&[Origin]>) -> Result<Vec<Chain>> {

@@ -2,6 +2,7 @@
 //!
 //! Use it through the `sealog` crate, whose default features include it.
 
+mod logs;
 mod ring;
 
 use std::{
@@ -13,7 +14,7 @@ use futures_util::lock::{Mutex as WriteLock, OwnedMutexGuard};
 use sealog_core::{
     Origin, Result,
     store::{
-        Chain, Extension, InMemory, Lock, Locked, Log, Lookup, Page, Read, Snapshot, Store,
+        Chain, Extension, InMemory, Lock, Locked, Log, Lookup, Mark, Page, Read, Snapshot, Store,
         Transaction, async_trait,
     },
 };
@@ -46,7 +47,7 @@ impl RingStore {
     }
 
     fn view(&self, lock: Option<OwnedMutexGuard<()>>) -> View {
-        View { ring: self.ring.clone(), _lock: lock }
+        View { ring: self.ring.clone(), started: None, handovers: Vec::new(), _lock: lock }
     }
 }
 
@@ -69,21 +70,28 @@ impl fmt::Debug for RingStore {
 #[async_trait]
 impl Store for RingStore {
     async fn register(&self, proposed: &str) -> Result<String> {
-        Ok(lock(&self.ring).log.get_or_insert_with(|| proposed.into()).clone())
+        Ok(lock(&self.ring).logs.register(proposed))
     }
 
     async fn begin(&self, wanted: &Lock<'_>) -> Result<Locked<'static>> {
         let view = self.view(Some(self.writing.clone().lock_owned().await));
-        Ok(Locked::new(view, lock(&self.ring).chains(Some(wanted.origins))))
+        let ring = lock(&self.ring);
+        wanted.origins.iter().try_for_each(|origin| ring.logs.check_not_ended(origin))?;
+        Ok(Locked::new(view, ring.chains(Some(wanted.origins))))
     }
 
     async fn snapshot(&self) -> Result<Box<dyn Snapshot>> {
         let copy = lock(&self.ring).clone();
-        Ok(Box::new(View { ring: Arc::new(Mutex::new(copy)), _lock: None }))
+        Ok(Box::new(View { ring: Arc::new(Mutex::new(copy)), ..self.view(None) }))
     }
 
     async fn latest(&self) -> Result<Box<dyn Snapshot>> {
         Ok(Box::new(self.view(None)))
+    }
+
+    async fn set_marks(&self, marks: &[Mark]) -> Result<()> {
+        lock(&self.ring).logs.set_marks(marks);
+        Ok(())
     }
 
     fn in_memory(&self) -> Option<&dyn InMemory> {
@@ -100,13 +108,20 @@ impl InMemory for RingStore {
 
 struct View {
     ring: Arc<Mutex<Ring>>,
+    /// What the commit is to do besides its extensions.
+    started: Option<String>,
+    handovers: Vec<(String, String)>,
     _lock: Option<OwnedMutexGuard<()>>,
 }
 
 #[async_trait]
 impl Snapshot for View {
     async fn logs(&mut self) -> Result<Vec<Log>> {
-        Ok(lock(&self.ring).log.iter().map(|name| Log::new(name, true)).collect())
+        Ok(lock(&self.ring).logs.all.clone())
+    }
+
+    async fn marks(&mut self, origin: Option<&Origin>, prefix: &str) -> Result<Vec<Mark>> {
+        Ok(lock(&self.ring).logs.marks(origin, prefix))
     }
 
     async fn chains(&mut self, origins: Option<&[Origin]>) -> Result<Vec<Chain>> {
@@ -125,8 +140,20 @@ impl Snapshot for View {
 
 #[async_trait]
 impl Transaction for View {
+    async fn add_handover(&mut self, log: &str, text: &str) -> Result<()> {
+        self.handovers.push((log.into(), text.into()));
+        Ok(())
+    }
+
+    async fn start_log(&mut self, name: &str) -> Result<()> {
+        self.started = Some(name.into());
+        Ok(())
+    }
+
     async fn commit(self: Box<Self>, extensions: &[Extension]) -> Result<()> {
         let mut ring = lock(&self.ring);
+        self.started.iter().for_each(|name| ring.logs.start(name));
+        self.handovers.iter().for_each(|(log, text)| ring.logs.add_handover(log, text));
         extensions.iter().for_each(|extension| ring.extend(extension));
         Ok(())
     }

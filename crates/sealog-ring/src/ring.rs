@@ -8,6 +8,8 @@ use sealog_core::{
     store::{Base, Chain, Extension, Lookup, Page, RawEntry, Read},
 };
 
+use crate::logs::Logs;
+
 const PAGE_BYTES: usize = 2 << 20;
 /// Positions in [`RawEntry::columns`].
 const ID: usize = 0;
@@ -16,7 +18,7 @@ const TREE: usize = 6;
 
 #[derive(Clone)]
 pub(crate) struct Ring {
-    pub(crate) log: Option<String>,
+    pub(crate) logs: Logs,
     capacity: usize,
     /// By key. A chain outlives its entries, so that its numbers go on.
     chains: Vec<Chain>,
@@ -84,7 +86,7 @@ impl Slots {
 impl Ring {
     pub(crate) fn new(capacity: usize) -> Self {
         Self {
-            log: None,
+            logs: Logs::default(),
             capacity,
             chains: Vec::new(),
             keys: HashMap::new(),
@@ -161,6 +163,7 @@ impl Ring {
             self.chains.get(key).is_some_and(|chain| chain.head.same_tree(extension.previous()))
                 && extension.entries().all(|entry| self.by_id(key, entry.id).is_none())
         });
+        let fits = fits && self.logs.check_not_ended(extension.origin()).is_ok();
         if fits {
             self.extend(extension);
         }

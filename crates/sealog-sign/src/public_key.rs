@@ -4,7 +4,10 @@ use std::{fmt, str::FromStr};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use ed25519_dalek::{Signature, VerifyingKey, pkcs8::DecodePublicKey};
-use sealog_core::{Error, Result, Verifier, internal::check_name};
+use sealog_core::{
+    Error, Result, Verifier,
+    internal::{WITNESS_KEY, check_name},
+};
 use sha2::{Digest, Sha256};
 
 use crate::{ED25519, invalid, trimmed};
@@ -14,20 +17,23 @@ use crate::{ED25519, invalid, trimmed};
 #[derive(Clone, PartialEq, Eq)]
 pub struct PublicKey {
     name: String,
+    /// Whether it signs for a log or cosigns for a witness, as the byte that starts it.
+    pub(crate) role: u8,
     id: u32,
     key: VerifyingKey,
 }
 
 impl PublicKey {
-    pub(crate) fn new(name: &str, key: VerifyingKey) -> Result<Self> {
+    pub(crate) fn new(name: &str, role: u8, key: VerifyingKey) -> Result<Self> {
         check_name("the key name", name)?;
         let hash = Sha256::new()
             .chain_update(name)
-            .chain_update([b'\n', ED25519])
+            .chain_update([b'\n', role])
             .chain_update(key)
             .finalize();
         Ok(Self {
             name: name.into(),
+            role,
             id: u32::from_be_bytes([hash[0], hash[1], hash[2], hash[3]]),
             key,
         })
@@ -38,7 +44,7 @@ impl PublicKey {
     /// # Errors
     /// If the name is empty or has a space or `+`.
     pub fn named(&self, name: &str) -> Result<Self> {
-        Self::new(name, self.key)
+        Self::new(name, self.role, self.key)
     }
 
     /// Checks the id that stood in a key's text.
@@ -65,18 +71,21 @@ impl FromStr for PublicKey {
         if text.starts_with("-----BEGIN") {
             let key = VerifyingKey::from_public_key_pem(text)
                 .map_err(|_| invalid("the PEM file holds no Ed25519 public key"))?;
-            return Self::new(crate::SigningKey::PEM_NAME, key);
+            return Self::new(crate::SigningKey::PEM_NAME, ED25519, key);
         }
         let malformed = || invalid("not a verifier key, which looks like name+1a2b3c4d+Abase64…");
         // The base64 may itself contain `+`.
         let [name, id, encoded] = *text.splitn(3, '+').collect::<Vec<_>>() else {
             return Err(malformed());
         };
-        let key = match BASE64_STANDARD.decode(encoded).map_err(|_| malformed())?.split_first() {
-            Some((&ED25519, key)) => VerifyingKey::try_from(key).map_err(|_| malformed())?,
-            _ => return Err(invalid("the verifier key is not an Ed25519 key")),
-        };
-        let key = Self::new(name, key)?;
+        let (role, key) =
+            match BASE64_STANDARD.decode(encoded).map_err(|_| malformed())?.split_first() {
+                Some((&role @ (ED25519 | WITNESS_KEY), key)) => {
+                    (role, VerifyingKey::try_from(key).map_err(|_| malformed())?)
+                }
+                _ => return Err(invalid("the verifier key is not an Ed25519 key")),
+            };
+        let key = Self::new(name, role, key)?;
         key.check_id(id).map(|()| key)
     }
 }
@@ -99,11 +108,17 @@ impl Verifier for PublicKey {
         Signature::from_slice(signature)
             .is_ok_and(|signature| self.key.verify_strict(message, &signature).is_ok())
     }
+
+    fn read_successor(&self, verifier_key: &str) -> Option<Box<dyn Verifier>> {
+        // Another spelling would let one key be retired and yet count.
+        let is_exact = |key: &Self| key.role == ED25519 && key.to_string() == verifier_key;
+        Some(Box::new(verifier_key.parse().ok().filter(is_exact)?))
+    }
 }
 
 impl fmt::Display for PublicKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let encoded = BASE64_STANDARD.encode([&[ED25519], self.key.as_ref()].concat());
+        let encoded = BASE64_STANDARD.encode([&[self.role], self.key.as_ref()].concat());
         write!(f, "{}+{:08x}+{encoded}", self.name, self.id)
     }
 }

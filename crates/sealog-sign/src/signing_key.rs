@@ -10,7 +10,7 @@ use std::{
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use ed25519_dalek::{Signer as _, pkcs8::DecodePrivateKey};
-use sealog_core::{Error, ErrorKind, Result, Signer, Verifier};
+use sealog_core::{Error, ErrorKind, Result, Signer, Verifier, internal::WITNESS_KEY};
 use zeroize::Zeroizing;
 
 use crate::{ED25519, PublicKey, invalid, trimmed};
@@ -43,11 +43,11 @@ impl SigningKey {
         getrandom::fill(&mut *seed).map_err(|cause| {
             Error::new(ErrorKind::Signing, format!("no randomness for a key: {cause}"))
         })?;
-        Self::new(name, ed25519_dalek::SigningKey::from_bytes(&seed))
+        Self::new(name, ED25519, ed25519_dalek::SigningKey::from_bytes(&seed))
     }
 
-    fn new(name: &str, secret: ed25519_dalek::SigningKey) -> Result<Self> {
-        let public = PublicKey::new(name, secret.verifying_key())?;
+    fn new(name: &str, role: u8, secret: ed25519_dalek::SigningKey) -> Result<Self> {
+        let public = PublicKey::new(name, role, secret.verifying_key())?;
         Ok(Self(Arc::new(Pair { secret, public })))
     }
 
@@ -57,7 +57,15 @@ impl SigningKey {
     /// # Errors
     /// If the name is empty or has a space or `+`.
     pub fn named(&self, name: &str) -> Result<Self> {
-        Self::new(name, self.0.secret.clone())
+        Self::new(name, self.0.public.role, self.0.secret.clone())
+    }
+
+    /// The same secret as a witness's key, which cosigns checkpoints and cannot sign a log.
+    ///
+    /// # Errors
+    /// As [`named`](Self::named).
+    pub fn for_witness(&self) -> Result<Self> {
+        Self::new(self.0.public.name(), WITNESS_KEY, self.0.secret.clone())
     }
 
     /// Reads a key file in either format.
@@ -81,7 +89,7 @@ impl SigningKey {
     /// If the file exists, since overwriting a key would lose it, or cannot be written.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let public = &self.0.public;
-        let mut tagged = Zeroizing::new([ED25519; 33]);
+        let mut tagged = Zeroizing::new([public.role; 33]);
         tagged[1..].copy_from_slice(self.0.secret.as_bytes());
         let mut text = Zeroizing::new(String::with_capacity(512));
         text.push_str(&format!("{NOTE_PREFIX}{}+{:08x}+", public.name(), public.key_id()));
@@ -111,11 +119,13 @@ impl SigningKey {
         let mut tagged = Zeroizing::new([0; 36]);
         let length =
             BASE64_STANDARD.decode_slice(encoded, &mut *tagged).map_err(|_| malformed())?;
-        let secret = match tagged[..length].split_first() {
-            Some((&ED25519, seed)) => seed.try_into().map_err(|_| malformed())?,
+        let (role, secret) = match tagged[..length].split_first() {
+            Some((&role @ (ED25519 | WITNESS_KEY), seed)) => {
+                (role, seed.try_into().map_err(|_| malformed())?)
+            }
             _ => return Err(malformed()),
         };
-        let key = Self::new(name, secret).map_err(|_| malformed())?;
+        let key = Self::new(name, role, secret).map_err(|_| malformed())?;
         key.0.public.check_id(id).map(|()| key)
     }
 
@@ -135,6 +145,7 @@ impl SigningKey {
         );
         Self::new(
             Self::PEM_NAME,
+            ED25519,
             secret.map_err(|_| invalid("the PEM key is damaged, or is not Ed25519"))?,
         )
     }

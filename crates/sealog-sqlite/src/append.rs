@@ -6,7 +6,7 @@ use futures_util::future::join;
 use sealog_core::{
     Error, ErrorKind, Origin, Result,
     internal::{Completed, Indexer},
-    store::{Chain, Extension, RawEntry, Transaction, async_trait},
+    store::{Chain, Extension, RawEntry, async_trait},
 };
 use sqlx::{
     AssertSqlSafe, QueryBuilder, Row, Sqlite, SqliteConnection,
@@ -15,7 +15,9 @@ use sqlx::{
 };
 use tokio::sync::OwnedMutexGuard;
 
-use crate::{error::Context, file::File, keys, open::MIGRATIONS, rows, session::Session};
+use crate::{
+    error::Context, file::File, keys, open::MIGRATIONS, rows, session::Session, transaction::Ending,
+};
 
 /// The store's one writing connection. Unless it is released it is closed, which rolls back, so no
 /// failure or cancellation can leave a transaction open.
@@ -45,10 +47,11 @@ impl DerefMut for Writing {
 }
 
 #[async_trait]
-impl Transaction for Session<Writing> {
-    async fn commit(mut self: Box<Self>, extensions: &[Extension]) -> Result<()> {
-        write(&mut self, extensions, "COMMIT").await?;
-        self.connection.release();
+impl Ending for Writing {
+    const LAST_STATEMENT: &str = "COMMIT";
+
+    async fn end(self) -> sqlx::Result<()> {
+        self.release();
         Ok(())
     }
 }

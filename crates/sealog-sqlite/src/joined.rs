@@ -10,11 +10,13 @@ use std::{
 use futures_util::FutureExt;
 use sealog_core::{
     Error, ErrorKind, Result,
-    store::{Extension, Join, Lock, Locked, Transaction, async_trait},
+    store::{Join, Lock, Locked, async_trait},
 };
 use sqlx::{AssertSqlSafe, Executor, Sqlite, SqliteConnection};
 
-use crate::{SqliteStore, append, error::Context, file::File, session::Session};
+use crate::{
+    SqliteStore, append, error::Context, file::File, session::Session, transaction::Ending,
+};
 
 /// The transaction must be on the store's own file. It holds SQLite's one write lock from the
 /// append until it ends.
@@ -73,12 +75,13 @@ impl DerefMut for Savepoint<'_> {
 }
 
 #[async_trait]
-impl Transaction for Session<Savepoint<'_>> {
-    async fn commit(mut self: Box<Self>, extensions: &[Extension]) -> Result<()> {
-        append::write(&mut self, extensions, "SELECT 1").await?;
-        let release = format!("RELEASE {}", self.connection.name.as_deref().unwrap_or_default());
-        self.connection.connection.execute(AssertSqlSafe(release)).await.of(&self.file)?;
-        self.connection.name = None;
+impl Ending for Savepoint<'_> {
+    const LAST_STATEMENT: &'static str = "SELECT 1";
+
+    async fn end(mut self) -> sqlx::Result<()> {
+        let release = format!("RELEASE {}", self.name.as_deref().unwrap_or_default());
+        self.connection.execute(AssertSqlSafe(release)).await?;
+        self.name = None;
         Ok(())
     }
 }

@@ -11,12 +11,13 @@ mod keys;
 mod open;
 mod rows;
 mod session;
+mod transaction;
 
 use std::{fmt, path::Path, sync::Arc};
 
 use sealog_core::{
     Error, ErrorKind, Result,
-    store::{Lock, Locked, Snapshot, Store, async_trait},
+    store::{Lock, Locked, Mark, Snapshot, Store, async_trait},
 };
 pub use sqlx;
 use sqlx::{Connection, Executor, SqliteConnection, SqlitePool, sqlite::SqliteConnectOptions};
@@ -107,6 +108,13 @@ impl Store for SqliteStore {
         // SQLite takes its snapshot at the first read.
         let begin = self.readers.begin_with("BEGIN; SELECT 1 FROM sealog_schema");
         Ok(Box::new(Session { connection: begin.await.of(&self.file)?, file: self.file.clone() }))
+    }
+
+    async fn set_marks(&self, marks: &[Mark]) -> Result<()> {
+        let mut writing = self.writing().await?;
+        transaction::set_marks(&mut writing, marks).await.of(&self.file)?;
+        writing.release();
+        Ok(())
     }
 
     async fn close(&self) -> Result<()> {

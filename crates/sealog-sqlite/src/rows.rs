@@ -3,12 +3,12 @@
 //! sqlx pays for every value that crosses from its SQLite thread, so a whole page of entries
 //! crosses as one value for each column. Every column is cast, since a tamperer can store any type.
 
-use std::ops::RangeInclusive;
+use std::{borrow::Cow, ops::RangeInclusive};
 
 use sealog_core::{
     Origin,
     internal::Slots,
-    store::{Base, Chain, Head, Log, Lookup, Page, RawEntry},
+    store::{Base, Chain, Head, Log, Lookup, Mark, Page, RawEntry},
 };
 use sqlx::{AssertSqlSafe, Result, Row, SqliteConnection, sqlite::SqliteRow};
 
@@ -17,11 +17,25 @@ use crate::{error::undecodable, keys};
 const PAGE_BYTES: u64 = 2 << 20;
 
 pub(crate) async fn logs(connection: &mut SqliteConnection) -> Result<Vec<Log>> {
-    let rows =
-        sqlx::query("SELECT name, written IS 1 FROM sealog_logs").fetch_all(connection).await?;
-    rows.iter()
-        .map(|row| Ok(Log::new(String::from_utf8_lossy(bytes(row, 0)?), row.try_get(1)?)))
-        .collect()
+    let query = sqlx::query("SELECT name, written IS 1, handovers FROM sealog_logs ORDER BY rowid");
+    let log = |row| Ok(Log::new(text(row, 0)?, row.try_get(1)?, text(row, 2)?));
+    query.fetch_all(connection).await?.iter().map(log).collect()
+}
+
+pub(crate) async fn marks(
+    connection: &mut SqliteConnection,
+    origin: Option<&Origin>,
+    prefix: &str,
+) -> Result<Vec<Mark>> {
+    let sql = format!(
+        "SELECT origin, name, value FROM sealog_marks
+         WHERE {} = ?1 AND substr(name, 1, length(?2)) = ?2",
+        if origin.is_some() { "origin" } else { "''" }
+    );
+    let query =
+        sqlx::query(AssertSqlSafe(sql)).bind(origin.map_or("", Origin::as_str)).bind(prefix);
+    let mark = |row| Ok(Mark::new((*text(row, 0)?).into(), text(row, 1)?, text(row, 2)?));
+    query.fetch_all(connection).await?.iter().map(mark).collect()
 }
 
 /// The rows of the statements `first`, then those of the chains with these origins, or of all.
@@ -49,14 +63,17 @@ pub(crate) async fn chain_rows(
 pub(crate) fn chain(row: &SqliteRow) -> Result<Chain> {
     let number =
         |index| row.try_get::<Option<i64>, _>(index).map(|number| number.unwrap_or(0) as u64);
-    let text = |index| bytes(row, index).map(String::from_utf8_lossy);
-    let head = Head::new(number(2)?, bytes(row, 3)?.into(), &text(4)?);
+    let head = Head::new(number(2)?, bytes(row, 3)?.into(), &text(row, 4)?);
     let base = Base::new(number(5)?, bytes(row, 6)?.into());
-    Ok(Chain::new((*text(1)?).into(), number(0)?, head, base))
+    Ok(Chain::new((*text(row, 1)?).into(), number(0)?, head, base))
 }
 
 pub(crate) fn bytes(row: &SqliteRow, index: usize) -> Result<&[u8]> {
     Ok(row.try_get_unchecked::<Option<&[u8]>, _>(index)?.unwrap_or_default())
+}
+
+fn text(row: &SqliteRow, index: usize) -> Result<Cow<'_, str>> {
+    bytes(row, index).map(String::from_utf8_lossy)
 }
 
 /// A column of numbers with spaces between them.
@@ -261,5 +278,5 @@ pub(crate) async fn used_places(
 /// tables, through which a tenant's chain is found.
 pub(crate) async fn strays(connection: &mut SqliteConnection) -> Result<Vec<String>> {
     let rows = sqlx::query(include_str!("strays.sql")).fetch_all(connection).await?;
-    rows.iter().map(|row| Ok(String::from_utf8_lossy(bytes(row, 0)?).into())).collect()
+    rows.iter().map(|row| Ok(text(row, 0)?.into())).collect()
 }

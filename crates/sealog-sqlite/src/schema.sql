@@ -3,8 +3,9 @@ CREATE TABLE sealog_schema (
 );
 
 CREATE TABLE sealog_logs (
-    name    TEXT NOT NULL UNIQUE,
-    written INTEGER UNIQUE CHECK (written = 1) -- set on the one log that is written here
+    name      TEXT NOT NULL UNIQUE,
+    written   INTEGER UNIQUE CHECK (written = 1), -- set on the one log that is written here
+    handovers TEXT NOT NULL DEFAULT ''            -- signed notes, each ended by a form feed
 );
 
 -- One row for each tenant of each log.
@@ -38,6 +39,14 @@ CREATE TABLE sealog_search (
     postings BLOB NOT NULL
 );
 
+-- Hints that no verdict rests on, such as each chain's latest cosigned checkpoint.
+CREATE TABLE sealog_marks (
+    origin TEXT NOT NULL,
+    name   TEXT NOT NULL,
+    value  TEXT NOT NULL,
+    PRIMARY KEY (origin, name)
+) WITHOUT ROWID;
+
 CREATE TRIGGER sealog_entries_no_update BEFORE UPDATE ON sealog_entries
 BEGIN SELECT RAISE(ABORT, 'sealog: entries are append-only'); END;
 
@@ -58,7 +67,9 @@ WHEN NEW.size <= OLD.size OR NEW.id != OLD.id OR NEW.origin != OLD.origin
 BEGIN SELECT RAISE(ABORT, 'sealog: a chain changes only by growing'); END;
 
 CREATE TRIGGER sealog_logs_no_update BEFORE UPDATE ON sealog_logs
-BEGIN SELECT RAISE(ABORT, 'sealog: a log keeps its name'); END;
+WHEN NEW.name != OLD.name OR OLD.written IS NULL
+  OR substr(NEW.handovers, 1, length(OLD.handovers)) != OLD.handovers
+BEGIN SELECT RAISE(ABORT, 'sealog: a log keeps its name and its handovers'); END;
 
 CREATE TRIGGER sealog_logs_no_delete BEFORE DELETE ON sealog_logs
 BEGIN SELECT RAISE(ABORT, 'sealog: logs are never removed'); END;

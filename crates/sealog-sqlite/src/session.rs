@@ -8,7 +8,7 @@ use std::{
 use sealog_core::{
     Origin, Result,
     internal::{Rows, Slots, read_indexed},
-    store::{Chain, Log, Lookup, Page, Read, Snapshot, async_trait},
+    store::{Chain, Log, Lookup, Mark, Page, Read, Snapshot, async_trait},
 };
 use sqlx::SqliteConnection;
 
@@ -40,6 +40,10 @@ impl<C: DerefMut<Target = SqliteConnection> + Send> Snapshot for Session<C> {
             pages.push(rows::look_up(&mut self.connection, lookup).await.of(&self.file)?);
         }
         Ok(pages)
+    }
+
+    async fn marks(&mut self, origin: Option<&Origin>, prefix: &str) -> Result<Vec<Mark>> {
+        rows::marks(&mut self.connection, origin, prefix).await.of(&self.file)
     }
 
     async fn strays(&mut self) -> Result<Vec<String>> {

@@ -8,8 +8,8 @@ use std::{
 use sealog::{
     Error, ErrorKind, Origin, Result,
     store::{
-        Chain, Extension, Lock, Locked, Log, Lookup, Page, Read, Snapshot, Store, Transaction,
-        async_trait,
+        Chain, Extension, Lock, Locked, Log, Lookup, Mark, Page, Read, Snapshot, Store,
+        Transaction, async_trait,
     },
 };
 use tokio::sync::watch;
@@ -88,6 +88,10 @@ impl Store for FaultyStore {
         self.store().snapshot().await
     }
 
+    async fn set_marks(&self, marks: &[Mark]) -> Result<()> {
+        self.store().set_marks(marks).await
+    }
+
     async fn close(&self) -> Result<()> {
         self.store().close().await
     }
@@ -115,10 +119,22 @@ impl Snapshot for FaultyTransaction {
     async fn look_up(&mut self, lookups: &[Lookup<'_>]) -> Result<Vec<Page>> {
         self.inner.look_up(lookups).await
     }
+
+    async fn marks(&mut self, origin: Option<&Origin>, prefix: &str) -> Result<Vec<Mark>> {
+        self.inner.marks(origin, prefix).await
+    }
 }
 
 #[async_trait]
 impl Transaction for FaultyTransaction {
+    async fn add_handover(&mut self, log: &str, text: &str) -> Result<()> {
+        self.inner.add_handover(log, text).await
+    }
+
+    async fn start_log(&mut self, name: &str) -> Result<()> {
+        self.inner.start_log(name).await
+    }
+
     async fn commit(self: Box<Self>, extensions: &[Extension]) -> Result<()> {
         let fail_if_due = |left: &mut u64, what| match left.checked_sub(1) {
             Some(fewer) => {

@@ -91,6 +91,20 @@ macro_rules! conformance_tests {
             tampering::writer_refuses_a_forged_head,
             tampering::writer_refuses_a_rolled_back_head,
             tampering::signing_starts_only_when_asked,
+            attesting::proofs_hold_against_present_and_earlier_checkpoints,
+            attesting::no_proof_is_given_for_another_history,
+            attesting::marks_are_kept_replaced_and_removed,
+            attesting::either_key_verifies_every_tenant_after_a_handover,
+            attesting::retired_key_signs_nothing_that_counts,
+            attesting::instance_with_the_old_key_is_refused_or_moves_on,
+            attesting::handover_during_appends_leaves_no_chain_behind,
+            attesting::handover_happens_whole_or_not_at_all,
+            attesting::forged_chain_is_left_out_of_a_handover,
+            acknowledging::acknowledged_fault_stays_shown_and_a_new_one_is_new,
+            acknowledging::each_kind_of_damage_can_be_acknowledged,
+            acknowledging::acknowledged_gap_hides_no_other_change,
+            acknowledging::restored_log_goes_on_only_as_a_successor,
+            acknowledging::successor_follows_a_forged_head_under_a_later_key,
         }
     };
     ($backend:ty: $($module:ident::$case:ident,)+) => {$(

@@ -3,13 +3,15 @@
 use std::{fmt, sync::Arc, time::Duration};
 
 use sealog_core::{
-    Clock, DEFAULT_EVENT_BYTES, Error, ErrorKind, MAX_EVENT_BYTES, Result, Signer, SystemClock,
+    Acknowledgement, Clock, DEFAULT_EVENT_BYTES, Error, ErrorKind, MAX_EVENT_BYTES, Result, Signer,
+    SystemClock,
     internal::{Settings, Writer},
     store::Store,
 };
 
 use crate::{
     AuditLog, Unwritten,
+    background::{Background, Engine},
     queue::{Queue, QueueSettings},
 };
 
@@ -52,6 +54,8 @@ pub struct Builder {
     store: Arc<dyn Store>,
     settings: Settings,
     queue: QueueSettings,
+    #[cfg(feature = "publish")]
+    publication: Option<crate::Publication>,
 }
 
 impl Builder {
@@ -59,6 +63,7 @@ impl Builder {
         let settings = Settings {
             name: None,
             signer: None,
+            next_signer: None,
             sign_entries: false,
             start_signing: false,
             clock: Arc::new(SystemClock),
@@ -71,7 +76,13 @@ impl Builder {
             shutdown_timeout: Duration::from_secs(60),
             on_unwritten: None,
         };
-        Self { store, settings, queue }
+        Self {
+            store,
+            settings,
+            queue,
+            #[cfg(feature = "publish")]
+            publication: None,
+        }
     }
 
     /// Names a new log, such as `example.com/audit`; the default is `sealog/<uuid>`. A log keeps
@@ -84,6 +95,21 @@ impl Builder {
     /// Signs a checkpoint in every commit. From then on, writing needs this key.
     pub fn signer(mut self, signer: impl Signer) -> Self {
         self.settings.signer = Some(Arc::new(signer));
+        self
+    }
+
+    /// Goes on with this key once another instance has handed the log over to it, so that a change
+    /// of key needs no restart. It is also used from the start if that has happened already.
+    pub fn next_signer(mut self, signer: impl Signer) -> Self {
+        self.settings.next_signer = Some(Arc::new(signer));
+        self
+    }
+
+    /// Publishes checkpoints in the background: at the start, at an interval, and at shutdown.
+    /// No append ever waits for that.
+    #[cfg(feature = "publish")]
+    pub fn publish(mut self, publication: crate::Publication) -> Self {
+        self.publication = Some(publication);
         self
     }
 
@@ -147,10 +173,45 @@ impl Builder {
     /// Opens the log for writing, and starts its writer on the current Tokio runtime.
     ///
     /// # Errors
-    /// [`Signing`](ErrorKind::Signing) if the log is signed and this key is missing or another, or
-    /// if it has unsigned history; [`InvalidInput`](ErrorKind::InvalidInput) if it has another
-    /// name or a setting is out of range; or the store's error.
+    /// [`Signing`](ErrorKind::Signing) if the log is signed and this key is missing, retired or
+    /// another; [`UnsignedHistory`](ErrorKind::UnsignedHistory); [`InvalidInput`](ErrorKind::InvalidInput)
+    /// if it has another name or a setting is out of range; or the store's error.
     pub async fn open(self) -> Result<AuditLog> {
+        self.check()?;
+        let writer = Arc::new(Writer::open(&*self.store, self.settings).await?);
+        let engine = Engine {
+            store: self.store.clone(),
+            name: writer.log().into(),
+            writer: Some(writer.clone()),
+        };
+        #[cfg_attr(not(feature = "publish"), expect(unused_mut))]
+        let mut background = Background::default();
+        #[cfg(feature = "publish")]
+        if let Some(publication) = self.publication {
+            background.spawn(|pace| publication.run(engine.clone(), pace));
+        }
+        Ok(AuditLog::new(engine, Some(Queue::start(self.store, writer, self.queue, background))))
+    }
+
+    /// Ends the store's log as it is, and opens a successor in its place: after a restore from
+    /// backup, a forged head or a lost key. The old log stays for reading and verifying.
+    ///
+    /// The successor has this builder's [`name`](Self::name) and key. Its first entries cite the
+    /// old log's heads and the checkpoints that the verification was given, and acknowledge the
+    /// faults that it found. Use a store that has not been opened for the old log.
+    ///
+    /// # Errors
+    /// As [`open`](Self::open); if the name has been used; and [`Busy`](ErrorKind::Busy) if the old
+    /// log is still being written.
+    pub async fn open_successor(self, acknowledgement: &Acknowledgement) -> Result<AuditLog> {
+        self.check()?;
+        Writer::start_successor(&*self.store, self.settings.clone(), acknowledgement).await?;
+        self.open().await
+    }
+
+    fn check(&self) -> Result<()> {
+        #[cfg(feature = "publish")]
+        self.publication.iter().try_for_each(crate::Publication::check)?;
         let invalid = |message| Err(Error::new(ErrorKind::InvalidInput, message));
         if self.settings.max_event_bytes > MAX_EVENT_BYTES {
             return invalid("max_event_bytes can be at most 16 MiB");
@@ -159,10 +220,7 @@ impl Builder {
         } else if tokio::runtime::Handle::try_current().is_err() {
             return invalid("a log must be opened inside a Tokio runtime");
         }
-        let writer = Arc::new(Writer::open(&*self.store, self.settings).await?);
-        let (name, queue) =
-            (writer.log().into(), Queue::start(self.store.clone(), writer, self.queue));
-        Ok(AuditLog::new(self.store, name, Some(queue)))
+        Ok(())
     }
 
     /// Opens the log to query, export and verify it. That needs no key and changes nothing.
@@ -172,7 +230,8 @@ impl Builder {
     pub async fn open_read_only(self) -> Result<AuditLog> {
         let logs = self.store.latest().await?.logs().await?;
         let own = logs.into_iter().max_by_key(|log| log.is_written).map(|log| log.name);
-        Ok(AuditLog::new(self.store, self.settings.name.or(own).unwrap_or_default(), None))
+        let name = self.settings.name.or(own).unwrap_or_default().into();
+        Ok(AuditLog::new(Engine { store: self.store, name, writer: None }, None))
     }
 }
 

@@ -28,22 +28,33 @@
 //! | `postgres` | `PostgresStore`, and joining a tokio-postgres transaction |
 //! | `postgres-sqlx` | Joining a sqlx transaction on Postgres too |
 //! | `signing` | `SigningKey` and `PublicKey`, for Ed25519 |
+//! | `publish` | `Publication` and `Storage`, which keep checkpoints in a directory |
+//! | `s3`, `gcs`, `azure` | That, in object storage |
+//! | `witness` | That, and `Witness` and `WitnessServer`, which cosign checkpoints |
 
+mod attest;
+#[cfg_attr(not(feature = "publish"), expect(dead_code, reason = "only features start tasks"))]
+mod background;
 mod builder;
 mod entries;
 mod files;
 mod log;
+#[cfg(feature = "publish")]
+mod publish;
 mod queue;
 mod schedule;
 mod tenant;
 mod worker;
 
+#[cfg(feature = "publish")]
+pub use sealog_archive::{Published, Storage};
 pub use sealog_core::{
-    Assurance, Category, ChainReport, Checkpoint, Classification, Clock, Cursor,
-    DEFAULT_EVENT_BYTES, DEFAULT_TENANT, Entry, Erased, Error, ErrorKind, Event, Export, Field,
-    Hash, Json, MAX_EVENT_BYTES, MAX_LINE_BYTES, MAX_NOTE_BYTES, Origin, Outcome, Problem,
-    ProblemKind, Pruned, Query, Receipt, Report, Result, Severity, Signer, SystemClock, Timestamp,
-    Verdict, Verifier, Verify, store,
+    Acknowledged, Acknowledgement, Assurance, Category, ChainReport, Checkpoint, Classification,
+    Clock, ConsistencyProof, Cursor, DEFAULT_EVENT_BYTES, DEFAULT_TENANT, Entry, Erased, Error,
+    ErrorKind, Event, Export, Field, Handover, Hash, InclusionProof, Json, KeyChange,
+    MAX_EVENT_BYTES, MAX_LINE_BYTES, MAX_NOTE_BYTES, Origin, Outcome, Problem, ProblemKind, Pruned,
+    Query, Receipt, Report, Result, Rotation, Severity, Signer, SystemClock, Timestamp, Verdict,
+    Verifier, Verify, Witnessed, store,
 };
 #[cfg(all(feature = "postgres-sqlx", not(feature = "sqlite")))]
 pub use sealog_postgres::sqlx;
@@ -55,7 +66,11 @@ pub use sealog_ring::RingStore;
 pub use sealog_sign::{PublicKey, SigningKey};
 #[cfg(feature = "sqlite")]
 pub use sealog_sqlite::{SqliteOptions, SqliteStore, sqlx};
+#[cfg(feature = "witness")]
+pub use sealog_witness::{Witness, WitnessServer};
 
+#[cfg(feature = "publish")]
+pub use self::publish::{Publication, PublishReport};
 pub use self::{
     builder::{Batching, Builder},
     entries::Entries,
@@ -69,4 +84,5 @@ pub use self::{
 #[cfg(all(doctest, feature = "ring", feature = "signing", feature = "sqlite"))]
 #[doc = include_str!("../../../docs/library.md")]
 #[cfg_attr(feature = "postgres", doc = include_str!("../../../docs/postgres.md"))]
+#[cfg_attr(feature = "witness", doc = include_str!("../../../docs/attestation.md"))]
 struct Manual;

@@ -10,15 +10,14 @@ use sealog_core::{
 };
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
-use crate::{Builder, Entries, TenantLog, queue::Queue};
+use crate::{Builder, Entries, TenantLog, background::Engine, queue::Queue};
 
 /// An open audit log. Clones are cheap and share one writer.
 #[derive(Clone)]
 pub struct AuditLog(Arc<Inner>);
 
 struct Inner {
-    store: Arc<dyn Store>,
-    name: String,
+    engine: Engine,
     /// `None` if the log is read-only.
     queue: Option<Queue>,
 }
@@ -29,13 +28,21 @@ impl AuditLog {
         Builder::new(Arc::new(store))
     }
 
-    pub(crate) fn new(store: Arc<dyn Store>, name: String, queue: Option<Queue>) -> Self {
-        Self(Arc::new(Inner { store, name, queue }))
+    pub(crate) fn new(engine: Engine, queue: Option<Queue>) -> Self {
+        Self(Arc::new(Inner { engine, queue }))
+    }
+
+    pub(crate) fn engine(&self) -> &Engine {
+        &self.0.engine
+    }
+
+    pub(crate) fn store(&self) -> &dyn Store {
+        &*self.engine().store
     }
 
     /// The log's name, which starts the origin of each of its chains.
     pub fn name(&self) -> &str {
-        &self.0.name
+        &self.engine().name
     }
 
     /// A handle that can neither read nor write any other tenant.
@@ -43,7 +50,7 @@ impl AuditLog {
         TenantLog::new(self.clone(), tenant.as_ref())
     }
 
-    fn queue(&self) -> Result<&Queue> {
+    pub(crate) fn queue(&self) -> Result<&Queue> {
         let read_only = || Error::new(ErrorKind::ReadOnly, "the log was opened for reading only");
         self.0.queue.as_ref().ok_or_else(read_only)?.if_open()
     }
@@ -60,7 +67,7 @@ impl AuditLog {
     /// store's error, after which the event may or may not be stored.
     pub async fn append(&self, event: Event) -> Result<Receipt> {
         let queue = self.queue()?;
-        let draft = match self.0.store.in_memory().filter(|_| !queue.is_batched()) {
+        let draft = match self.store().in_memory().filter(|_| !queue.is_batched()) {
             Some(store) => match queue.writer.append_in_memory(store, event)? {
                 Ok(receipt) => return Ok(receipt),
                 Err(draft) => *draft,
@@ -113,7 +120,7 @@ impl AuditLog {
         let other_store = || {
             Error::new(ErrorKind::InvalidInput, "the transaction is not one of this log's store")
         };
-        let store = (&*self.0.store as &dyn Any).downcast_ref::<S>().ok_or_else(other_store)?;
+        let store = (self.store() as &dyn Any).downcast_ref::<S>().ok_or_else(other_store)?;
         let drafts = queue.drafts(events)?;
         let locked = transaction.join(store, &Lock::new(&queue.writer.origins(&[&drafts]))).await?;
         only(queue.writer.commit(locked, &[&drafts], Attempt::Joined).await?)?
@@ -130,7 +137,7 @@ impl AuditLog {
     ) -> Result<Vec<Result<bool>>> {
         let queue = self.queue()?;
         let drafts = queue.drafts(events)?;
-        queue.writer.rehearse(&*self.0.store, &drafts).await
+        queue.writer.rehearse(self.store(), &drafts).await
     }
 
     /// Waits until everything that was queued before the call is durable.
@@ -144,7 +151,7 @@ impl AuditLog {
 
     /// Streams the entries that match, as far as each chain reached when the stream began.
     pub fn query(&self, query: Query) -> Entries {
-        Entries::new(Ok(Search::new(self.0.store.clone(), query)))
+        Entries::new(Ok(Search::new(self.engine().store.clone(), query)))
     }
 
     /// How many entries [`query`](Self::query) would give.
@@ -152,7 +159,7 @@ impl AuditLog {
     /// # Errors
     /// If the store fails, or an entry is unreadable.
     pub async fn count(&self, query: Query) -> Result<u64> {
-        Search::new(self.0.store.clone(), query).count().await
+        Search::new(self.engine().store.clone(), query).count().await
     }
 
     /// The default tenant's entry with this id. For another, use [`tenant`](Self::tenant).
@@ -174,7 +181,7 @@ impl AuditLog {
 
     pub(crate) async fn checkpoint_of(&self, tenant: &str) -> Result<Option<Checkpoint>> {
         let origins = [Origin::new(self.name(), tenant)];
-        let chains = self.0.store.latest().await?.chains(Some(&origins)).await?;
+        let chains = self.store().latest().await?.chains(Some(&origins)).await?;
         chains.first().map(|chain| chain.checkpoint()).transpose()
     }
 
@@ -183,7 +190,7 @@ impl AuditLog {
     /// # Errors
     /// If the store fails, or a checkpoint is unreadable.
     pub async fn checkpoints(&self) -> Result<Vec<Checkpoint>> {
-        let mut chains = self.0.store.latest().await?.chains(None).await?;
+        let mut chains = self.store().latest().await?.chains(None).await?;
         chains.retain(|chain| chain.origin.log() == self.name());
         chains.sort_by(|a, b| a.origin.cmp(&b.origin));
         chains.iter().map(|chain| chain.checkpoint()).collect()
@@ -200,7 +207,7 @@ impl AuditLog {
         out: impl AsyncWrite + Send + Unpin,
     ) -> Result<u64> {
         let mut output = Output(out);
-        let entries = internal::export(&*self.0.store, what.into(), &mut output).await?;
+        let entries = internal::export(self.store(), what.into(), &mut output).await?;
         output.0.flush().await?;
         Ok(entries)
     }
@@ -210,7 +217,7 @@ impl AuditLog {
     /// # Errors
     /// Only if the store cannot be read. Tampering is not an error but the report's verdict.
     pub async fn verify(&self, options: Verify) -> Result<Report> {
-        internal::verify_store(&*self.0.store, options).await
+        internal::verify_store(self.store(), options).await
     }
 
     /// Refuses further appends on every clone, writes what is queued, and closes the store.
@@ -220,7 +227,7 @@ impl AuditLog {
     pub async fn shutdown(&self) -> Result<()> {
         match &self.0.queue {
             Some(queue) => queue.shutdown().await,
-            None => self.0.store.close().await,
+            None => self.store().close().await,
         }
     }
 }
@@ -240,6 +247,6 @@ impl<W: AsyncWrite + Send + Unpin> Sink for Output<W> {
 
 impl fmt::Debug for AuditLog {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("AuditLog").field("name", &self.0.name).finish_non_exhaustive()
+        f.debug_struct("AuditLog").field("name", &self.engine().name).finish_non_exhaustive()
     }
 }

@@ -9,7 +9,7 @@ use sealog_core::{
 };
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 
-use crate::{Batching, Unwritten, worker::Worker};
+use crate::{Batching, Unwritten, background::Background, worker::Worker};
 
 #[derive(Clone)]
 pub(crate) struct QueueSettings {
@@ -55,6 +55,7 @@ impl Queue {
         store: Arc<dyn Store>,
         writer: Arc<Writer>,
         settings: QueueSettings,
+        background: Background,
     ) -> Self {
         let bytes = settings.max_bytes.min(Semaphore::MAX_PERMITS).min(u32::MAX as usize);
         let least_room = (bytes / settings.max_events).max(1);
@@ -62,7 +63,9 @@ impl Queue {
         let batched = settings.batching.is_some();
         let (messages, inbox) = mpsc::unbounded_channel();
         let ((stopping, stop), (done, stopped)) = (watch::channel(false), watch::channel(None));
-        tokio::spawn(Worker::new(store, writer.clone(), settings, inbox).run(stop, done));
+        tokio::spawn(
+            Worker::new(store, writer.clone(), settings, inbox).run(stop, done, background),
+        );
         Self {
             writer,
             messages,

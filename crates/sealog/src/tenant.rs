@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use sealog_core::{
-    Checkpoint, Entry, Event, Export, Query, Receipt, Report, Result, Verify,
+    Checkpoint, ConsistencyProof, Entry, Event, Export, InclusionProof, Query, Receipt, Report,
+    Result, Verify,
     internal::Bind,
     store::{Join, Store},
 };
@@ -89,6 +90,25 @@ impl TenantLog {
     /// The tenant's checkpoint, if it has entries.
     pub async fn checkpoint(&self) -> Result<Option<Checkpoint>> {
         self.log.checkpoint_of(&self.tenant).await
+    }
+
+    /// Proves an entry against the tenant's present checkpoint.
+    pub async fn prove(&self, seq: u64) -> Result<InclusionProof> {
+        self.log.prove_of(&self.tenant, seq).await
+    }
+
+    /// Proves an entry against an earlier checkpoint of the tenant.
+    pub async fn prove_at(&self, seq: u64, checkpoint: &Checkpoint) -> Result<InclusionProof> {
+        self.log.prove_at(seq, &checkpoint.clone().bind(&self.tenant)?).await
+    }
+
+    /// Proves that the tenant's chain goes on from `old`.
+    pub async fn prove_consistency(
+        &self,
+        old: &Checkpoint,
+        new: Option<&Checkpoint>,
+    ) -> Result<ConsistencyProof> {
+        self.log.prove_consistency(&old.clone().bind(&self.tenant)?, new).await
     }
 
     /// Exports the tenant's entries.

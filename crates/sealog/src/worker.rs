@@ -7,6 +7,7 @@ use std::{
     pin::pin,
     sync::Arc,
     task::Poll,
+    time::Duration,
 };
 
 use futures_util::{StreamExt, future::select, stream::FuturesUnordered};
@@ -21,12 +22,15 @@ use tokio::{
 };
 
 use crate::{
+    background::Background,
     queue::{Message, QueueSettings, Request},
     schedule::{Company, Flight, Pending, Schedule},
 };
 
 /// After so many failures in a row, `flush` reports the store's error rather than waiting on.
 const FLUSH_ATTEMPTS: u32 = 3;
+/// How long a witness or object store that is down may hold up a shutdown.
+const LAST_WORK: Duration = Duration::from_secs(15);
 
 /// Events that were accepted and could not be written.
 #[derive(Debug)]
@@ -75,6 +79,7 @@ impl Worker {
         mut self,
         mut stop: watch::Receiver<bool>,
         done: watch::Sender<Option<Result<()>>>,
+        mut background: Background,
     ) {
         let patience = self.settings.shutdown_timeout;
         let deadline = async {
@@ -83,6 +88,10 @@ impl Worker {
         };
         select(pin!(self.work()), pin!(deadline)).await;
         self.abandon("the shutdown ran out of time");
+        if timeout(patience.min(LAST_WORK), background.finish()).await.is_err() {
+            tracing::warn!("the audit log's background work did not finish before its shutdown");
+        }
+        drop(background);
         // Dropping every handle is no shutdown: other logs may share the store.
         let mut closed = Ok(());
         if *stop.borrow() {

@@ -1,17 +1,13 @@
-//! `sealog checkpoint`, and reading what it printed.
+//! `sealog checkpoint`.
 
-use std::{
-    io::{self, Write},
-    path::Path,
-};
+use std::io::{self, Write};
 
-use anyhow::{Context, Result, bail};
-use sealog::{Checkpoint, DEFAULT_TENANT, Json, MAX_LINE_BYTES};
+use anyhow::{Result, bail};
+use sealog::{DEFAULT_TENANT, Json};
 
 use crate::{
     Exit,
     args::Common,
-    input::decode::Source,
     store,
     terminal::{self, quoted},
 };
@@ -21,11 +17,11 @@ pub async fn run(common: &Common, all: bool) -> Result<Exit> {
         bail!("give either --all or --tenant");
     }
     let tenant = common.one_tenant()?.unwrap_or(DEFAULT_TENANT);
-    let checkpoints = store::reading(common, async |log| match all {
-        true => Ok(log.checkpoints().await?),
-        false => Ok(Vec::from_iter(log.tenant(tenant).checkpoint().await?)),
+    let found = store::reading(common, async |log| match all {
+        true => Ok((log.checkpoints().await?, log.handovers().await?)),
+        false => Ok((Vec::from_iter(log.tenant(tenant).checkpoint().await?), Vec::new())),
     });
-    let checkpoints = checkpoints.await?;
+    let (checkpoints, handovers) = found.await?;
     if checkpoints.is_empty() {
         terminal::note(match all {
             true => "The log has no entries, so it has no checkpoint.".into(),
@@ -38,38 +34,14 @@ pub async fn run(common: &Common, all: bool) -> Result<Exit> {
         return Ok(Exit::UnprovenOrEmpty);
     }
     let mut out = io::stdout().lock();
-    for checkpoint in checkpoints {
+    let handovers = handovers.iter().map(|note| ("handover", note.as_str()));
+    for (kind, note) in
+        handovers.chain(checkpoints.iter().map(|note| ("checkpoint", note.as_str())))
+    {
         match all {
-            true => writeln!(
-                out,
-                "{}",
-                Json::object([("checkpoint", Json::string(checkpoint.as_str()))])?
-            )?,
-            false => write!(out, "{checkpoint}")?,
+            true => writeln!(out, "{}", Json::object([(kind, Json::string(note))])?)?,
+            false => write!(out, "{note}")?,
         }
     }
     Ok(Exit::Done)
-}
-
-/// Reads a file of one note, or of the lines that `--all` prints.
-pub fn read(path: &Path) -> Result<Vec<Checkpoint>> {
-    let source = Source::new(path)?;
-    let text = source.small_text(MAX_LINE_BYTES)?;
-    if !text.trim_start().starts_with("{\"") {
-        return Ok(vec![text.parse().with_context(|| source.name.clone())?]);
-    }
-    let checkpoint = |line: &str| -> Result<Checkpoint> {
-        let members = line.parse::<Json>()?.members().unwrap_or_default();
-        let (_, note) = members
-            .into_iter()
-            .find(|(name, _)| name == "checkpoint")
-            .context("not a checkpoint")?;
-        Ok(note.to_text().parse()?)
-    };
-    let lines = (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty());
-    lines
-        .map(|(number, line)| {
-            checkpoint(line).with_context(|| format!("{} line {number}", source.name))
-        })
-        .collect()
 }

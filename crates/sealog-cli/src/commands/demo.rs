@@ -96,7 +96,7 @@ pub async fn run(wanted: Option<PathBuf>) -> Result<()> {
         "\n2. Export it, and verify the file as an auditor would: with only the public key.\n"
     )?;
     fs::write(kept, log.checkpoint().await?.context("the log is empty")?.as_str())?;
-    export::to_file(&log, Query::new(), exported).await?;
+    export::to_file(&log, sealog::Export::new(), exported).await?;
     log.shutdown().await?;
     let check = |file, expected| {
         let report = sealog::verify_file(file, Verify::new().key(key.public_key()))?;

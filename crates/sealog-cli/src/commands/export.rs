@@ -10,22 +10,27 @@ use std::{
 
 use anyhow::{Context, Result};
 use flate2::{Compression, write::GzEncoder};
-use sealog::{AuditLog, Export, Query};
+use sealog::{AuditLog, Export};
 use tokio::io::AsyncWrite;
 
 use crate::{
     args::{self, Common},
     output, store,
     terminal::{self, Unit, counted},
+    trust,
 };
 
 pub async fn run(common: &Common, args: args::Export) -> Result<()> {
     let query = args.filters.query(common)?;
     let hint = args.filters.verify_hint(&query);
+    let mut export = Export::from(query);
+    for place in &args.checkpoint {
+        export = trust::kept(place).await?.checkpoints.into_iter().fold(export, Export::as_of);
+    }
     let out = args.out.as_deref().filter(|out| *out != Path::new("-"));
     let entries = store::reading(common, async |log| match out {
-        Some(path) => to_file(log, query, path).await,
-        None => write(log, query, &mut io::stdout(), !io::stdout().is_terminal()).await,
+        Some(path) => to_file(log, export, path).await,
+        None => write(log, export, &mut io::stdout(), !io::stdout().is_terminal()).await,
     });
     let exported = counted(entries.await?, "entry", "entries");
     let to = out.map(|path| format!(" to {}", path.display())).unwrap_or_default();
@@ -34,10 +39,10 @@ pub async fn run(common: &Common, args: args::Export) -> Result<()> {
 }
 
 /// The file appears whole or not at all.
-pub async fn to_file(log: &AuditLog, query: Query, path: &Path) -> Result<u64> {
+pub async fn to_file(log: &AuditLog, export: Export, path: &Path) -> Result<u64> {
     let cannot_write = || format!("cannot write {}", path.display());
     if path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
-        return write(log, query, &mut File::create(path).with_context(cannot_write)?, true).await;
+        return write(log, export, &mut File::create(path).with_context(cannot_write)?, true).await;
     }
     output::refuse_to_spoil(path)?;
     // Through a link, to the file that it names.
@@ -52,11 +57,11 @@ pub async fn to_file(log: &AuditLog, query: Query, path: &Path) -> Result<u64> {
     }
     let entries = if path.extension().is_some_and(|extension| extension == "gz") {
         let mut packed = GzEncoder::new(file.as_file_mut(), Compression::fast());
-        let entries = write(log, query, &mut packed, true).await?;
+        let entries = write(log, export, &mut packed, true).await?;
         packed.finish().with_context(cannot_write)?;
         entries
     } else {
-        write(log, query, file.as_file_mut(), true).await?
+        write(log, export, file.as_file_mut(), true).await?
     };
     file.as_file().sync_all().with_context(cannot_write)?;
     file.persist(&target).map_err(|failure| failure.error).with_context(cannot_write)?;
@@ -65,7 +70,7 @@ pub async fn to_file(log: &AuditLog, query: Query, path: &Path) -> Result<u64> {
 
 async fn write(
     log: &AuditLog,
-    query: Query,
+    export: Export,
     out: &mut (dyn Write + Send),
     show_bar: bool,
 ) -> Result<u64> {
@@ -74,9 +79,7 @@ async fn write(
     } else {
         indicatif::ProgressBar::hidden()
     };
-    Ok(log
-        .export(Export::from(query).on_progress(terminal::follow_entries(&bar)), Blocking(out))
-        .await?)
+    Ok(log.export(export.on_progress(terminal::follow_entries(&bar)), Blocking(out)).await?)
 }
 
 /// The command has nothing else to do while it writes.

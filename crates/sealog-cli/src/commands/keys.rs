@@ -1,4 +1,4 @@
-//! `sealog keygen` and `sealog public-key`.
+//! `sealog keygen`, `sealog public-key` and `sealog rotate-key`.
 
 use std::{
     fs,
@@ -9,10 +9,16 @@ use std::{
 use anyhow::{Context, Result, bail};
 use sealog::SigningKey;
 
-use crate::{args::Common, store, terminal};
+use crate::{
+    Exit,
+    args::Common,
+    store,
+    terminal::{self, counted},
+};
 
-pub fn generate(name: &str, out: &Path) -> Result<()> {
+pub fn generate(name: &str, out: &Path, for_witness: bool) -> Result<()> {
     let key = SigningKey::generate(name)?;
+    let key = if for_witness { key.for_witness()? } else { key };
     let public = save_pair(&key, out)?;
     terminal::note(format_args!(
         "Keep {} secret. Give auditors {}, which holds this key:",
@@ -38,4 +44,25 @@ pub fn save_pair(key: &SigningKey, out: &Path) -> Result<PathBuf> {
 pub fn show_public(common: &Common) -> Result<()> {
     let key = store::signing_key(common)?.context("name the secret key with --signing-key FILE")?;
     Ok(writeln!(io::stdout(), "{}", key.public_key())?)
+}
+
+pub async fn rotate(common: &Common, new_key: &Path, name: Option<&str>) -> Result<Exit> {
+    if common.signing_key.is_none() {
+        bail!("name the present key with --signing-key FILE; both keys sign the handover");
+    } else if !common.tenant.is_empty() {
+        bail!("a key belongs to the whole log, so rotate-key takes no --tenant");
+    }
+    let new = store::load_key(new_key, name.or(common.key_name.as_deref()))?;
+    let public = new.public_key();
+    let rotation = store::writing(common, async |log| Ok(log.rotate_key(new).await?)).await?;
+    terminal::note(format_args!(
+        "The log is now signed by {public}, as recorded in {}. Give that key to every writer and \
+         witness. Auditors can keep the first key; this is the note that they follow:",
+        counted(rotation.chains, "chain", "chains")
+    ));
+    write!(io::stdout(), "{}", rotation.handover)?;
+    for refusal in &rotation.refused {
+        terminal::error(&anyhow::anyhow!("a chain was left out: {refusal}"));
+    }
+    Ok(if rotation.refused.is_empty() { Exit::Done } else { Exit::Tampered })
 }

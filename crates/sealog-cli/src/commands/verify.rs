@@ -1,13 +1,15 @@
 //! `sealog verify`.
 
 use std::{
-    io::{self, Read, Write},
-    path::Path,
+    io::{self, BufRead, Read, Write},
+    path::{Path, PathBuf},
 };
 
 use anstyle::AnsiColor;
-use anyhow::{Context, Result, bail};
-use sealog::{FileVerifier, MAX_NOTE_BYTES, PublicKey, Report, SigningKey, Verdict, Verify};
+use anyhow::{Context, Result, anyhow, bail};
+use sealog::{
+    ConsistencyProof, FileVerifier, InclusionProof, MAX_LINE_BYTES, Report, Verdict, Verify,
+};
 
 use crate::{
     Exit,
@@ -15,11 +17,18 @@ use crate::{
     input::decode::{Source, decode},
     store,
     terminal::{self, Unit},
+    trust,
 };
 
 pub async fn run(common: &Common, args: args::Verify) -> Result<Exit> {
-    let options = options(common, &args)?;
+    let options = options(common, &args).await?;
+    // By name and never by content, or a proof of one entry could pass for a whole export.
+    let is_proof = |file: &&PathBuf| file.extension().is_some_and(|ending| ending == "tlog-proof");
+    let proof = args.proof.as_ref().or(args.files.iter().find(is_proof));
     let report = match args.files.as_slice() {
+        [_, _, ..] if proof.is_some() => bail!("a proof is verified by itself, with no other FILE"),
+        _ if let Some(proof) = proof => in_proof(proof, args.entry.as_deref(), options)?,
+        _ if args.entry.is_some() => bail!("--entry goes with a --proof"),
         [] => in_store(common, options).await?,
         [file] if is_database(file) => {
             in_store(&Common { store: file.clone(), ..common.clone() }, options).await?
@@ -42,17 +51,17 @@ pub async fn run(common: &Common, args: args::Verify) -> Result<Exit> {
     }
 }
 
-fn options(common: &Common, args: &args::Verify) -> Result<Verify> {
-    let mut options =
-        common.tenant.iter().fold(Verify::new().range(args.range.seqs()?), Verify::tenant);
-    options = common.log.iter().fold(options, Verify::log);
-    for key in &args.key {
-        options = keys(key, common.key_name.as_deref())?.into_iter().fold(options, Verify::key);
+async fn options(common: &Common, args: &args::Verify) -> Result<Verify> {
+    let mut options = args.trust.options(common, args.onward).await?.range(args.range.seqs()?);
+    for witness in &args.witness {
+        options =
+            trust::keys("--witness", witness, None)?.into_iter().fold(options, Verify::witness);
     }
-    for file in &args.checkpoint {
-        let trust = if args.onward { Verify::onward_from } else { Verify::checkpoint };
-        options = super::checkpoint::read(file)?.into_iter().fold(options, trust);
+    options = args.quorum.into_iter().fold(options, Verify::quorum);
+    if let Some(since) = &args.witnessed_since {
+        options = options.witnessed_since(args.zone.bound("witnessed-since", since)?);
     }
+    options = if args.accept_acknowledged { options.accept_acknowledged() } else { options };
     if let Some(since) = &args.since {
         options = options.since(args.zone.bound("since", since)?);
     }
@@ -63,32 +72,23 @@ fn options(common: &Common, args: &args::Verify) -> Result<Verify> {
     Ok(if args.unordered { options.unordered() } else { options })
 }
 
-/// A verifier key, or those in a file.
-fn keys(given: &str, pem_name: Option<&str>) -> Result<Vec<PublicKey>> {
-    // The key comes first: whoever supplied the log could also supply a file of that name.
-    match given.parse() {
-        Ok(key) => return Ok(vec![key]),
-        Err(error) if given.contains(['+', '\n']) && !Path::new(given).exists() => {
-            return Err(error).context("--key");
+fn in_proof(file: &Path, entry: Option<&Path>, options: Verify) -> Result<Report> {
+    let source = Source::new(file)?;
+    let (text, name) = (source.small_text(MAX_LINE_BYTES)?, || source.name.clone());
+    if text.trim_start().starts_with("old ") {
+        if entry.is_some() {
+            bail!("{} is a consistency proof, which is of no --entry", name());
         }
-        Err(_) => {}
+        let proof: ConsistencyProof = text.parse().with_context(name)?;
+        return proof.verify(options).map_err(|error| anyhow!("{error} (--checkpoint FILE)"));
     }
-    let text = Source::new(Path::new(given))
-        .and_then(|file| file.small_text(MAX_NOTE_BYTES))
-        .context("--key")?;
-    if text.contains("-----BEGIN") {
-        let key: PublicKey = text.parse().with_context(|| format!("--key {given}"))?;
-        return Ok(vec![key.named(pem_name.unwrap_or(SigningKey::PEM_NAME))?]);
+    let proof: InclusionProof = text.parse().with_context(name)?;
+    match entry {
+        Some(entry) => {
+            Ok(proof.verify_entry(&Source::new(entry)?.small_text(MAX_LINE_BYTES)?, options)?)
+        }
+        None => Ok(proof.verify(options)?),
     }
-    let keys = text
-        .split_whitespace()
-        .map(str::parse)
-        .collect::<Result<Vec<_>, _>>()
-        .with_context(|| format!("--key {given}"))?;
-    if keys.is_empty() {
-        bail!("--key {given} is empty");
-    }
-    Ok(keys)
 }
 
 fn is_database(path: &Path) -> bool {
@@ -98,7 +98,7 @@ fn is_database(path: &Path) -> bool {
         && header == *b"SQLite format 3\0"
 }
 
-async fn in_store(common: &Common, options: Verify) -> Result<Report> {
+pub async fn in_store(common: &Common, options: Verify) -> Result<Report> {
     store::reading(common, async |log| {
         let bar = terminal::progress("Verifying", Unit::Entries, None);
         Ok(log.verify(options.on_progress(terminal::follow_entries(&bar))).await?)
@@ -110,8 +110,12 @@ fn in_files(sources: &[Source], options: Verify) -> Result<Report> {
     let bar = terminal::progress("Verifying", Unit::Bytes, Source::total(sources));
     let mut verifier = FileVerifier::new(options)?;
     for source in sources {
-        let text =
+        let mut text =
             decode(bar.wrap_read(source.raw()?), None).with_context(|| source.name.clone())?;
+        let start = text.fill_buf().with_context(|| source.name.clone())?;
+        if start.starts_with(b"c2sp.") || start.starts_with(b"old ") {
+            bail!("{} is a proof, not an export; check it with --proof", source.name);
+        }
         verifier = verifier.read(&source.name, text)?;
     }
     Ok(verifier.finish()?)

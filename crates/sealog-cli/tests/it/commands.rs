@@ -106,7 +106,7 @@ fn restored_backup_fails_against_a_kept_checkpoint() {
     let report = ran.json();
     assert_eq!(
         (ran.code, &report["problems"][0]["kind"], &report["problems"][1]["kind"]),
-        (1, &json!("chain_shorter"), &json!("chain_missing"))
+        (1, &json!("chain_missing"), &json!("chain_shorter"))
     );
     assert!(
         ["validation_id", "validated_at"].iter().all(|member| report[member].is_string())

@@ -68,6 +68,11 @@ impl Json {
         Ok(object)
     }
 
+    pub(crate) fn array(elements: impl IntoIterator<Item = Self>) -> Self {
+        let elements: Vec<_> = elements.into_iter().map(|element| element.0).collect();
+        Self(format!("[{}]", elements.join(",")))
+    }
+
     fn written(bytes: Vec<u8>) -> Self {
         Self(
             String::from_utf8(bytes)

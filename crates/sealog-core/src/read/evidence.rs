@@ -12,8 +12,9 @@ use crate::{
     system::{self, System},
 };
 
-/// The erasure entries that explain the selection's missing parts, and the latest prune entry if
-/// a run of entries starts at the lower edge. Those that the selection holds itself are left out.
+/// The erasure entries that explain the selection's missing parts; and for a run of entries, what
+/// acknowledges its faults, and the latest prune entry if it starts at the lower edge. Those that
+/// the selection holds itself are left out.
 pub(crate) async fn explaining(
     snapshot: &mut dyn Snapshot,
     chain: &Chain,
@@ -24,6 +25,9 @@ pub(crate) async fn explaining(
     let first = if is_run { seqs.end().saturating_add(1) } else { *seqs.start() };
     let mut actions = Filter::default();
     actions.add(Field::Action, system::ERASE);
+    if is_run {
+        actions.add(Field::Action, system::ACKNOWLEDGE);
+    }
     if is_run && chain.base.size() > 0 && *seqs.start() - 1 == chain.base.size() {
         actions.add(Field::Action, system::PRUNE);
     }
@@ -48,6 +52,10 @@ pub(crate) async fn explaining(
                         erased.iter().any(|(from, to)| missing.overlaps(from, to))
                     })
                 }
+                Some(System::Acknowledge(faults, _)) => faults.iter().any(|fault| {
+                    fault.key.from <= seqs.end().saturating_add(1)
+                        && fault.to.saturating_add(1) >= *seqs.start()
+                }),
                 _ => false,
             };
             if explains {

@@ -1,10 +1,13 @@
 //! Turns a snapshot into the lines of an export.
 
-use super::{Pages, evidence, length, tree};
+use std::collections::HashMap;
+
+use super::{Pages, evidence, length, prove, tree, witnessed::Cosigned};
 use crate::{
-    Error, Query, Result, export,
+    Checkpoint, Error, Query, Result, export,
+    handover::key_label,
     progress::Progress,
-    store::{Chain, RawEntry, Snapshot, Store, async_trait},
+    store::{Chain, Head, RawEntry, Snapshot, Store, async_trait},
 };
 
 /// What to export: by default, everything.
@@ -15,6 +18,7 @@ use crate::{
 #[must_use]
 pub struct Export {
     pub(crate) query: Query,
+    as_of: Vec<Checkpoint>,
     progress: Progress,
 }
 
@@ -22,6 +26,13 @@ impl Export {
     /// Every entry of every tenant.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// Exports the chain as it was at this checkpoint, so that whoever holds it can tie every entry
+    /// to it. Of several for one chain the largest counts, and chains that have none are left out.
+    pub fn as_of(mut self, checkpoint: Checkpoint) -> Self {
+        self.as_of.push(checkpoint);
+        self
     }
 
     /// Calls back now and then with how many entries have been passed, and the total.
@@ -53,11 +64,24 @@ pub async fn export(store: &dyn Store, export: Export, sink: &mut dyn Sink) -> R
         return Err(Error::invalid("an export cannot be paged or reversed; give a range instead"));
     }
     let mut snapshot = store.snapshot().await?;
-    let chains = super::chains(&mut *snapshot, &query.scope).await?;
+    let mut chains = super::chains(&mut *snapshot, &query.scope).await?;
+    if !export.as_of.is_empty() {
+        chains = as_of(&mut *snapshot, chains, &export.as_of).await?;
+    }
     let lengths = chains.iter().map(|chain| length(&query.seqs.within(chain)));
     let total = lengths.fold(0, u64::saturating_add);
-    let mut exporter =
-        Exporter { snapshot, export: &export, sink, out: Vec::new(), entries: 0, passed: 0, total };
+    let cosigned = Cosigned::read(&mut *snapshot, &chains).await?;
+    let mut exporter = Exporter {
+        snapshot,
+        export: &export,
+        cosigned,
+        sink,
+        out: Vec::new(),
+        entries: 0,
+        passed: 0,
+        total,
+    };
+    exporter.handovers(&chains).await?;
     for chain in &chains {
         exporter.chain(chain).await?;
     }
@@ -65,9 +89,33 @@ pub async fn export(store: &dyn Store, export: Export, sink: &mut dyn Sink) -> R
     Ok(exporter.entries)
 }
 
+/// The chains that have one of these checkpoints, each with the largest as its head.
+async fn as_of(
+    snapshot: &mut dyn Snapshot,
+    chains: Vec<Chain>,
+    checkpoints: &[Checkpoint],
+) -> Result<Vec<Chain>> {
+    let mut rising: Vec<_> = checkpoints.iter().collect();
+    rising.sort_by_key(|checkpoint| (checkpoint.size(), checkpoint.as_str().len()));
+    let largest: HashMap<_, _> = rising.into_iter().map(|given| (given.origin(), given)).collect();
+    let mut earlier = Vec::new();
+    for chain in chains {
+        if let Some(checkpoint) = largest.get(&chain.origin) {
+            prove::check_held(snapshot, &chain, checkpoint).await?;
+            let head = Head::new(checkpoint.size(), Vec::new(), checkpoint.as_str());
+            earlier.push(Chain { head, ..chain });
+        }
+    }
+    if earlier.is_empty() {
+        return Err(Error::invalid("none of the checkpoints is for a chain of this export"));
+    }
+    Ok(earlier)
+}
+
 struct Exporter<'a> {
     snapshot: Box<dyn Snapshot>,
     export: &'a Export,
+    cosigned: Cosigned,
     sink: &'a mut dyn Sink,
     out: Vec<u8>,
     entries: u64,
@@ -76,6 +124,22 @@ struct Exporter<'a> {
 }
 
 impl Exporter<'_> {
+    async fn handovers(&mut self, chains: &[Chain]) -> Result<()> {
+        // An export as of an earlier checkpoint must not retire the key that signed that.
+        let earlier = chains.iter().filter(|_| !self.export.as_of.is_empty());
+        let signers: Vec<_> = earlier.filter_map(|chain| chain.checkpoint().ok()).collect();
+        let has_signed = |key: &str| {
+            let mut signatures = signers.iter().flat_map(|head| &head.note().signatures);
+            signatures.any(|signature| signature.key_label() == key_label(key))
+        };
+        for handover in super::handovers(&mut *self.snapshot).await? {
+            if !handover.keys().is_some_and(|(old, _)| has_signed(old)) {
+                export::write_handover(&mut self.out, &handover);
+            }
+        }
+        Ok(())
+    }
+
     async fn chain(&mut self, chain: &Chain) -> Result<()> {
         let Query { filter, seqs, .. } = &self.export.query;
         let seqs = seqs.within(chain);
@@ -85,7 +149,8 @@ impl Exporter<'_> {
             return Ok(());
         }
         let evidence = evidence::explaining(&mut *self.snapshot, chain, &seqs, filter).await?;
-        self.with_proofs(chain, evidence.iter().rev().collect()).await?;
+        let cosigned = self.cosigned.take(&mut *self.snapshot, chain).await?;
+        self.with_proofs(chain, &cosigned, evidence.iter().rev().collect()).await?;
         if filter.is_empty() && from > 1 {
             let (tree, hash) = tree::edge(&mut *self.snapshot, chain, from - 1).await?;
             export::write_base(&mut self.out, &chain.origin, &tree, hash);
@@ -101,7 +166,7 @@ impl Exporter<'_> {
                     matches.extend(filter.matches(&entry.fields()?).then_some(entry));
                 }
                 self.entries += matches.len() as u64;
-                self.with_proofs(chain, matches).await?;
+                self.with_proofs(chain, &cosigned, matches).await?;
             }
             self.flush().await?;
             self.export
@@ -110,21 +175,37 @@ impl Exporter<'_> {
         }
         self.passed = self.passed.saturating_add(length(&seqs));
         if filter.is_empty() {
-            let size = chain.head.size();
-            let proof = tree::consistency(&mut *self.snapshot, chain, to, size).await?;
-            let note = chain.head.checkpoint(&chain.origin)?;
-            export::write_checkpoint(&mut self.out, &note, (to < size).then_some(&proof));
+            for checkpoint in cosigned.iter().filter(|cosigned| cosigned.size() >= from - 1) {
+                self.checkpoint(chain, checkpoint.as_str(), to, checkpoint.size()).await?;
+            }
+            let head = chain.head.checkpoint(&chain.origin)?;
+            self.checkpoint(chain, &head, to, chain.head.size()).await?;
         }
         Ok(())
     }
 
-    async fn with_proofs(&mut self, chain: &Chain, entries: Vec<RawEntry<'_>>) -> Result<()> {
+    /// Writes a checkpoint of `size` after the entries up to `to`.
+    async fn checkpoint(&mut self, chain: &Chain, note: &str, to: u64, size: u64) -> Result<()> {
+        let proof = match to < size {
+            true => Some(tree::consistency(&mut *self.snapshot, chain, to, size).await?),
+            false => None,
+        };
+        export::write_checkpoint(&mut self.out, note, proof.as_deref());
+        Ok(())
+    }
+
+    async fn with_proofs(
+        &mut self,
+        chain: &Chain,
+        cosigned: &[Checkpoint],
+        entries: Vec<RawEntry<'_>>,
+    ) -> Result<()> {
         if entries.is_empty() {
             return Ok(());
         }
+        let head = cosigned.iter().fold(chain.checkpoint()?, |head, copy| head.merged(copy));
         let seqs: Vec<_> = entries.iter().map(|entry| entry.seq).collect();
-        let proofs =
-            tree::inclusions(&mut *self.snapshot, chain, &seqs, &chain.checkpoint()?).await?;
+        let proofs = tree::inclusions(&mut *self.snapshot, chain, &seqs, &head).await?;
         for (entry, proof) in entries.iter().zip(proofs) {
             export::write_entry(&mut self.out, entry, Some(&proof.to_string()));
         }

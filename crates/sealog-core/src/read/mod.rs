@@ -3,13 +3,15 @@
 pub(crate) mod ahead;
 pub(crate) mod evidence;
 pub(crate) mod exporter;
+pub(crate) mod prove;
 pub(crate) mod search;
 pub(crate) mod tree;
+pub(crate) mod witnessed;
 
 use std::ops::RangeInclusive;
 
 use crate::{
-    Error, Origin, Result,
+    Error, Handover, Origin, Result,
     error::quoted,
     query::Scope,
     store::{Chain, Filter, Page, Read, Snapshot},
@@ -35,6 +37,11 @@ pub(crate) async fn chains(snapshot: &mut dyn Snapshot, scope: &Scope) -> Result
     chains.sort_by(|a, b| a.origin.cmp(&b.origin));
     chains.dedup_by_key(|chain| chain.key);
     Ok(chains)
+}
+
+/// The readable handover notes of every log.
+pub async fn handovers(snapshot: &mut dyn Snapshot) -> Result<Vec<Handover>> {
+    Ok(snapshot.logs().await?.iter().flat_map(Handover::stored).flatten().collect())
 }
 
 /// Walks a range of one chain page by page.

@@ -3,8 +3,7 @@
 use std::{collections::HashMap, ops::Range};
 
 use crate::{
-    Checkpoint, Error, Hash, Result,
-    checkpoint::InclusionProof,
+    Checkpoint, Error, Hash, InclusionProof, Result,
     merkle::{self, Frontier, Subtree},
     store::{Chain, Lookup, Page, Snapshot},
 };
@@ -103,6 +102,7 @@ pub(crate) async fn inclusions(
     checkpoint: &Checkpoint,
 ) -> Result<Vec<InclusionProof>> {
     let proof = |(seq, hashes): (&u64, _)| InclusionProof {
+        extra: None,
         index: seq.saturating_sub(1),
         hashes,
         checkpoint: checkpoint.clone(),

@@ -47,6 +47,9 @@ pub trait Store: Any + Send + Sync {
         self.snapshot().await
     }
 
+    /// Sets each mark, or removes it if its value is empty.
+    async fn set_marks(&self, marks: &[Mark]) -> Result<()>;
+
     /// The shortcut of a store for which locking first costs a round trip.
     fn optimistic(&self) -> Option<&dyn Optimistic> {
         None
@@ -97,6 +100,9 @@ pub trait Snapshot: Send {
     /// chains asks all that it needs in one call.
     async fn look_up(&mut self, lookups: &[Lookup<'_>]) -> Result<Vec<Page>>;
 
+    /// The marks whose names start with `prefix`, of one chain or of all, in any order.
+    async fn marks(&mut self, origin: Option<&Origin>, prefix: &str) -> Result<Vec<Mark>>;
+
     /// Describes stored data that belongs to no chain, which reading chain by chain would miss.
     async fn strays(&mut self) -> Result<Vec<String>> {
         Ok(Vec::new())
@@ -106,7 +112,15 @@ pub trait Snapshot: Send {
 /// A write in progress. It reads what is committed, and dropping it writes nothing.
 #[async_trait]
 pub trait Transaction: Snapshot {
-    /// Stores every extension or none, and releases the locks. Returns once that is durable.
+    /// Adds text to the end of a log's [`handovers`](Log::handovers). The whole log is locked.
+    async fn add_handover(&mut self, log: &str, text: &str) -> Result<()>;
+
+    /// Adds a log, and makes it the one that is written. The whole log is locked. Writers that
+    /// opened the earlier one must fail from the commit on.
+    async fn start_log(&mut self, name: &str) -> Result<()>;
+
+    /// Stores every extension and all that was asked before, or nothing, and releases the locks.
+    /// Returns once that is durable.
     async fn commit(self: Box<Self>, extensions: &[Extension]) -> Result<()>;
 }
 
@@ -127,12 +141,14 @@ pub struct Lock<'a> {
     /// If not set, the store may pass over chains that another writer holds, and list them as
     /// [`busy`](Locked::busy).
     pub wait: bool,
+    /// Whether to lock every other chain too, those that do not exist yet included.
+    pub whole_log: bool,
 }
 
 impl<'a> Lock<'a> {
     /// Waits for all of these chains.
     pub fn new(origins: &'a [Origin]) -> Self {
-        Self { origins, wait: true }
+        Self { origins, wait: true, whole_log: false }
     }
 }
 
@@ -193,12 +209,34 @@ pub struct Log {
     pub name: String,
     /// Whether it is the one that [`Store::register`] gives, rather than one kept only for reading.
     pub is_written: bool,
+    /// Its handover notes, as text that only ever grows.
+    pub handovers: String,
 }
 
 impl Log {
     /// A log as it is stored.
-    pub fn new(name: impl Into<String>, is_written: bool) -> Self {
-        Self { name: name.into(), is_written }
+    pub fn new(name: impl Into<String>, is_written: bool, handovers: impl Into<String>) -> Self {
+        Self { name: name.into(), is_written, handovers: handovers.into() }
+    }
+}
+
+/// A small value that is kept beside a chain, such as its latest cosigned checkpoint. No verdict
+/// rests on a mark's word.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Mark {
+    /// The chain.
+    pub origin: Origin,
+    /// What it is. A chain has one mark of each name.
+    pub name: String,
+    /// Its text, which like its name holds no U+0000.
+    pub value: String,
+}
+
+impl Mark {
+    /// A mark as it is stored.
+    pub fn new(origin: Origin, name: impl Into<String>, value: impl Into<String>) -> Self {
+        Self { origin, name: name.into(), value: value.into() }
     }
 }
 

@@ -3,22 +3,26 @@
 use std::collections::VecDeque;
 
 use super::{
+    acknowledged::Acknowledgement,
     claims::Claims,
     dates::Dates,
     examine::{Examined, Fault},
-    findings::Findings,
+    findings::{Added, Findings},
     history::{History, Scratch},
+    keyring::Keyring,
     links::Unsettled,
     options::Verify,
     removals::Removal,
     report::ProblemKind,
     standalone::Standalone,
+    witnesses::Witnessing,
 };
 use crate::{Hash, Origin, Timestamp, merkle::Frontier, query::Seqs, ranges::RangeSet};
 
 /// What all chains of one verification share.
 pub(super) struct Context {
     pub(super) options: Verify,
+    pub(super) keyring: Keyring,
     pub(super) source: Source,
     /// Where hashes are kept; a store delivers nothing twice and needs none.
     pub(super) scratch: Option<Box<dyn Scratch>>,
@@ -42,6 +46,7 @@ pub(super) struct Loose {
     pub(super) seq: Option<u64>,
     pub(super) id: Option<String>,
     pub(super) hashes: [Option<Hash>; 2],
+    pub(super) found: Option<Hash>,
     pub(super) fault: Fault,
 }
 
@@ -99,17 +104,21 @@ pub(super) struct ChainCheck {
     pub(super) follows_a_gap: bool,
     pub(super) precedes_a_gap: bool,
     pub(super) claims: Claims,
+    pub(super) witnessing: Witnessing,
     pub(super) dates: Dates,
     /// The linked entries in the range.
     pub(super) linked: Tally,
     pub(super) standalone: Standalone,
     pub(super) missing_parts: [RangeSet; 2],
     pub(super) removals: Vec<Removal>,
+    pub(super) acknowledgements: Vec<Acknowledgement>,
     /// Problems of single entries, which a later start of the range makes irrelevant.
     pub(super) entry_findings: Findings,
     pub(super) chain_findings: Findings,
     /// The entry that was last found tampered with, so that each is reported once.
     pub(super) last_fault: Option<u64>,
+    /// Whether an entry after the range has a fault.
+    pub(super) has_unreported_fault: bool,
 }
 
 impl ChainCheck {
@@ -141,6 +150,9 @@ impl ChainCheck {
             entry_findings: Findings::default(),
             chain_findings: Findings::default(),
             last_fault: None,
+            has_unreported_fault: false,
+            witnessing: Witnessing::default(),
+            acknowledgements: Vec::new(),
         }
     }
 
@@ -159,6 +171,7 @@ impl ChainCheck {
             .range(size..)
             .map(|(size, claim)| (*size, claim.unchecked()))
             .collect();
+        next.witnessing = self.witnessing.unconfirmed();
         next.removals =
             self.removals.iter().filter(|removal| removal.proved_in.is_some()).cloned().collect();
         next.standalone.trees = self.standalone.trees.clone();
@@ -173,27 +186,52 @@ impl ChainCheck {
         (from, to): (u64, u64),
         id: Option<&str>,
         message: String,
-    ) {
-        let near = to.saturating_add(1) >= self.seqs.from && from.saturating_sub(1) <= self.seqs.to;
-        if near && self.last_fault != Some(from) {
-            self.last_fault = Some(from).filter(|_| kind.is_tampering()).or(self.last_fault);
-            self.entry_findings.add(kind, Some(&self.origin), Some(from), id, message);
+    ) -> Added<'_> {
+        let is_after = from.saturating_sub(1) > self.seqs.to;
+        self.has_unreported_fault |= is_after;
+        if is_after || to.saturating_add(1) < self.seqs.from {
+            return Added::NONE;
         }
+        let is_again = self.last_fault == Some(from) || self.gaps.overlaps(from, from);
+        self.last_fault = Some(from).filter(|_| kind.is_tampering()).or(self.last_fault);
+        let findings = &mut self.entry_findings;
+        let findings =
+            if is_again && findings.corrupted > 0 { findings.following() } else { findings };
+        findings.add(kind, Some(&self.origin), Some(from), id, message)
     }
 
     pub(super) fn report_own_fault(&mut self, entry: &Examined<'_>, seq: u64) {
         if let Some((kind, what)) = &entry.fault {
-            self.entry_problem(
-                *kind,
-                (seq, seq),
-                entry.id.as_deref(),
-                format!("entry {seq} {what}"),
-            );
+            // With the hash before it, since a damaged entry no longer vouches for that.
+            let found = [entry.found.or(entry.hashes[1]), self.last_hash];
+            let message = format!("entry {seq} {what}");
+            let added = self.entry_problem(*kind, (seq, seq), entry.id.as_deref(), message);
+            if kind.is_tampering() {
+                added.pinned(seq, &found);
+            }
         }
     }
 
-    pub(super) fn chain_problem(&mut self, kind: ProblemKind, seq: Option<u64>, message: String) {
-        self.chain_findings.add(kind, Some(&self.origin), seq, None, message);
+    pub(super) fn chain_problem(
+        &mut self,
+        kind: ProblemKind,
+        seq: Option<u64>,
+        message: String,
+    ) -> Added<'_> {
+        self.chain_findings.add(kind, Some(&self.origin), seq, None, message)
+    }
+
+    /// Reports missing evidence. After a fault that is no news, until the fault is acknowledged.
+    pub(super) fn unproven(
+        &mut self,
+        kind: ProblemKind,
+        seq: Option<u64>,
+        message: String,
+    ) -> Added<'_> {
+        match self.corrupted() {
+            0 => self.chain_problem(kind, seq, message),
+            _ => self.chain_findings.following().add(kind, Some(&self.origin), seq, None, message),
+        }
     }
 
     pub(super) fn corrupted(&self) -> u64 {

@@ -4,18 +4,18 @@ use std::{collections::BTreeMap, io};
 
 use super::{
     chain::{ChainCheck, Context},
-    options::Verify,
-    report::ProblemKind::{BadSignature, CheckpointMismatch},
+    keyring::KeyNumber,
+    report::ProblemKind::{BadProof, BadSignature, CheckpointMismatch},
     words::entries,
 };
-use crate::{Checkpoint, Hash, merkle, note::Signed};
+use crate::{Checkpoint, ConsistencyProof, Hash, merkle, note::Signed};
 
 /// A root that checkpoints state for one size.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Claim {
     pub(super) root: Hash,
-    /// A given key has signed it.
-    pub(super) signed: bool,
+    /// A trusted key that signed it, which may since have been retired.
+    pub(super) signer: Option<KeyNumber>,
     /// The caller gave it.
     pub(super) anchor: bool,
     /// The earlier entries have been held against it, through a proof.
@@ -40,8 +40,14 @@ pub(super) struct Claims {
     pub(super) confirmed_through: u64,
     pub(super) signed_through: u64,
     pub(super) anchored_through: u64,
-    /// The last entry whose own signature reaches back to the start.
-    pub(super) last_signed_entry: u64,
+    /// The last entry that each key's checkpoints confirm. Which keys count is known at the end.
+    pub(super) signed_by: BTreeMap<KeyNumber, u64>,
+    /// For each key, the last entry whose own signature reaches back to the start.
+    pub(super) last_signed_entry: BTreeMap<KeyNumber, u64>,
+    /// The largest given checkpoint that damage keeps from being checked.
+    pub(super) lost_anchor: Option<(u64, Hash)>,
+    /// For a consistency proof that holds, the size that it leads to.
+    pub(super) extended_to: Option<u64>,
     /// The size of the largest given checkpoint that could be held against the entries.
     pub(super) anchor_checked: Option<u64>,
     /// A key that was not given, and signed a checkpoint.
@@ -52,44 +58,89 @@ pub(super) struct Claims {
 }
 
 impl ChainCheck {
-    /// Checks a checkpoint's signatures, and tells whether a given key has signed it.
-    pub(super) fn is_signed(&mut self, options: &Verify, checkpoint: &Checkpoint) -> bool {
-        let note = checkpoint.note();
-        let verdicts: Vec<_> = options.keys.iter().map(|key| note.signed(&**key)).collect();
+    /// Checks a checkpoint's signatures, and gives a trusted key that has signed it.
+    pub(super) fn signer_of(
+        &mut self,
+        context: &Context,
+        checkpoint: &Checkpoint,
+    ) -> Option<KeyNumber> {
+        self.note_cosignatures(&context.options, checkpoint);
+        let (note, keyring) = (checkpoint.note(), &context.keyring);
+        let verdicts: Vec<_> = keyring.keys().iter().map(|key| note.signed(&**key)).collect();
         if verdicts.contains(&Signed::Falsely) {
             let size = checkpoint.size();
             let message = format!("the signature on the checkpoint at entry {size} is not genuine");
-            self.chain_problem(BadSignature, Some(size), message);
-            return false;
+            self.chain_problem(BadSignature, Some(size), message)
+                .pinned(size, &[Some(checkpoint.root())]);
+            return None;
         }
-        let signed = verdicts.contains(&Signed::Truly);
-        if !signed && let Some(signature) = note.signatures.first() {
+        let log = self.origin.log();
+        let signer = (0..verdicts.len())
+            .filter(|key| verdicts[*key] == Signed::Truly && keyring.is_trusted(log, *key))
+            .max_by_key(|key| keyring.counts(log, *key));
+        if let (None, Some(signature)) = (signer, note.signatures.first()) {
             self.claims.other_key = Some(signature.key_label());
         }
-        signed
+        signer
     }
 
     fn claim(&mut self, size: u64, claim: Claim) {
         let known = self.claims.open.entry(size).or_insert(claim);
         if known.root == claim.root {
-            known.signed |= claim.signed;
+            known.signer = known.signer.max(claim.signer);
             known.anchor |= claim.anchor;
-        } else if self.claims.last_mismatch.replace(size) != Some(size) {
+        } else {
+            let found = [Some(known.root), Some(claim.root)];
             let message = format!(
                 "two checkpoints disagree on {}: the history was rewritten",
                 entries(1, size)
             );
-            self.chain_problem(CheckpointMismatch, Some(size), message);
+            self.mismatch(size, message, &found);
         }
     }
 
+    fn mismatch(&mut self, size: u64, message: String, found: &[Option<Hash>]) {
+        let findings = match self.claims.last_mismatch.replace(size) == Some(size) {
+            true => self.chain_findings.following(),
+            false => &mut self.chain_findings,
+        };
+        findings
+            .add(CheckpointMismatch, Some(&self.origin), Some(size), None, message)
+            .pinned(size, found);
+    }
+
     /// Takes a checkpoint that the caller kept. These come before anything else.
-    pub(super) fn anchor(&mut self, options: &Verify, checkpoint: &Checkpoint) {
-        let signed = self.is_signed(options, checkpoint);
-        self.claim(
-            checkpoint.size(),
-            Claim { root: checkpoint.root(), signed, anchor: true, checked: false },
-        );
+    pub(super) fn anchor(&mut self, context: &Context, checkpoint: &Checkpoint) {
+        let (signer, (size, root)) = (self.signer_of(context, checkpoint), checkpoint.tree());
+        self.claim(size, Claim { root, signer, anchor: true, checked: false });
+    }
+
+    /// Takes a proof from a given checkpoint to a later one, in place of any entries.
+    pub(super) fn extension(&mut self, context: &Context, proof: &ConsistencyProof) {
+        let (old, (size, root)) = (proof.old_size, proof.checkpoint.tree());
+        let signer = self.signer_of(context, &proof.checkpoint);
+        self.claim(size, Claim { root, signer, anchor: false, checked: false });
+        let kept = self.claims.open.get(&old).map(|claim| claim.root);
+        if kept.is_some_and(|root| proof.starts_from(root)) {
+            self.claims.open.retain(|other, _| *other == size);
+            self.resolve(size, size, |claimed| claimed == root);
+            self.claims.anchored_through = self.claims.anchored_through.max(old);
+            self.claims.extended_to = Some(size);
+        } else {
+            let message = format!(
+                "the proof does not show that the checkpoint at entry {size} goes on from the one \
+                 that you gave, at entry {old}"
+            );
+            self.chain_problem(BadProof, Some(size), message);
+        }
+    }
+
+    /// Drops the claims that a lost tree can never be held against.
+    pub(super) fn give_up_claims_before(&mut self, size: u64) {
+        let later = self.claims.open.split_off(&size);
+        let lost = std::mem::replace(&mut self.claims.open, later).into_iter().rev();
+        let anchor = lost.filter(|(_, claim)| claim.anchor).map(|(size, claim)| (size, claim.root));
+        self.claims.lost_anchor = anchor.max().max(self.claims.lost_anchor);
     }
 
     /// Takes a checkpoint that came with the entries, and the proof from them to it.
@@ -100,13 +151,13 @@ impl ChainCheck {
         proof: Option<&[Hash]>,
     ) -> io::Result<()> {
         let size = checkpoint.size();
-        let signed = self.is_signed(&context.options, checkpoint);
+        let signer = self.signer_of(context, checkpoint);
         self.claims.closing = self.claims.closing.max(Some(size));
         if size > self.last && !context.loose.is_empty() {
             self.begin_before(size.min(context.loose.len() as u64 + 1), context);
             self.claim_loose(context, size)?;
         }
-        self.claim_from_source(context, checkpoint, signed)?;
+        self.claim_from_source(context, checkpoint, signer)?;
         if size > self.last {
             self.settle(context, None)?;
         }
@@ -129,10 +180,10 @@ impl ChainCheck {
         &mut self,
         context: &mut Context,
         checkpoint: &Checkpoint,
-        signed: bool,
+        signer: Option<KeyNumber>,
     ) -> io::Result<()> {
         let (size, root) = checkpoint.tree();
-        self.claim(size, Claim { root, signed, anchor: false, checked: false });
+        self.claim(size, Claim { root, signer, anchor: false, checked: false });
         if size == self.last {
             self.settle(context, None)?;
         }
@@ -144,13 +195,19 @@ impl ChainCheck {
         Ok(())
     }
 
-    /// Holds a given checkpoint outside the range that was read against the confirmed head.
-    pub(super) fn bridge(&mut self, size: u64, proof: &[Hash]) {
-        if let Some(head) = self.claims.confirmed {
-            self.resolve(size, size.min(self.last), |root| {
-                merkle::proves_consistency(proof, (size, root), head)
-            });
-        }
+    /// The sizes of the given or cosigned checkpoints in a range that are still to be checked.
+    pub(super) fn outside_claims(&self, sizes: std::ops::RangeInclusive<u64>) -> Vec<u64> {
+        let matters = |(size, claim): &(&u64, &Claim)| {
+            claim.anchor || self.witnessing.has((**size, claim.root))
+        };
+        self.claims.open.range(sizes).filter(matters).map(|(size, _)| *size).collect()
+    }
+
+    /// Holds a checkpoint outside the range that was read against the confirmed head.
+    pub(super) fn bridge(&mut self, size: u64, proof: &[Hash], head: (u64, Hash)) {
+        self.resolve(size, size.min(self.last), |root| {
+            merkle::proves_consistency(proof, (size, root), head)
+        });
     }
 
     /// Holds the tree against any claim for its present size.
@@ -179,28 +236,31 @@ impl ChainCheck {
         }
         if holds(claim.root) {
             claims.confirmed = claims.confirmed.max(Some((size, claim.root)));
-            for (applies, through) in [
-                (true, &mut claims.confirmed_through),
-                (claim.signed, &mut claims.signed_through),
-                (claim.anchor, &mut claims.anchored_through),
-            ] {
-                *through = if applies { reach.max(*through) } else { *through };
+            claims.confirmed_through = claims.confirmed_through.max(reach);
+            if claim.anchor {
+                claims.anchored_through = claims.anchored_through.max(reach);
             }
+            if let Some(signer) = claim.signer {
+                let through = claims.signed_by.entry(signer).or_default();
+                *through = reach.max(*through);
+            }
+            self.witnessing.confirm((size, claim.root), reach);
             if let Some(tree) = self.standalone.trees.get_mut(&size) {
                 tree.confirmed |= tree.root == claim.root;
             }
             // Any entries that follow, up to its size, must match it too.
             claims.open.extend((reach < size).then_some((size, Claim { checked: true, ..claim })));
-        } else if !self.is_explained_by_a_fault()
-            && self.claims.last_mismatch.replace(size) != Some(size)
-        {
+        } else if self.is_explained_by_a_fault() {
+            let lost = claim.anchor.then_some((size, claim.root));
+            self.claims.lost_anchor = self.claims.lost_anchor.max(lost);
+        } else {
             let whose =
                 if claim.anchor { "the checkpoint that you gave" } else { "their checkpoint" };
             let message = format!(
                 "the entries up to {size} do not match {whose}: one or more of them were \
                  rewritten or replaced"
             );
-            self.chain_problem(CheckpointMismatch, Some(size), message);
+            self.mismatch(size, message, &[Some(claim.root)]);
         }
     }
 }

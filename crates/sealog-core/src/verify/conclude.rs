@@ -3,24 +3,30 @@
 use std::io;
 
 use super::{
+    acknowledged::Acknowledgement,
     chain::{ChainCheck, Context, Source},
-    findings::Findings,
+    findings::{Added, Findings},
+    keyring::KeyNumber,
     report::{Assurance, ChainReport, ProblemKind::*},
     words::entries,
 };
 use crate::error::quoted;
 
+pub(super) struct Concluded {
+    pub(super) report: ChainReport,
+    pub(super) findings: Findings,
+    /// Whether a given checkpoint could be checked.
+    pub(super) anchor_checked: bool,
+    pub(super) acknowledgements: Vec<Acknowledgement>,
+}
+
 impl ChainCheck {
-    /// Gives the chain's report, its problems, and whether a given checkpoint could be checked.
-    pub(super) fn conclude(
-        mut self,
-        context: &mut Context,
-    ) -> io::Result<(ChainReport, Findings, bool)> {
+    pub(super) fn conclude(mut self, context: &mut Context) -> io::Result<Concluded> {
         self.settle(context, None)?;
         let is_linked = self.start.is_some();
         let mut partial = self.follows_a_gap || self.precedes_a_gap;
+        self.require_signature(context);
         if is_linked {
-            self.require_signature(context);
             self.drop_unattested_removals(context);
             partial |=
                 self.check_start(context) | self.check_end(context) | self.check_parts(context);
@@ -35,8 +41,13 @@ impl ChainCheck {
         self.settle_dates();
 
         let tally = if is_linked { self.linked } else { self.standalone.tally };
-        let reach =
-            |through: u64| Some(through.min(tally.last)).filter(|seq| *seq >= tally.first.max(1));
+        let extended_to = self.claims.extended_to;
+        let says_any = tally.count > 0 || extended_to.is_some();
+        let witnessed = says_any.then(|| self.require_witnesses(context)).flatten();
+        let reach = |through: u64| {
+            Some(through.min(extended_to.unwrap_or(tally.last)))
+                .filter(|seq| *seq >= tally.first.max(1))
+        };
         let signed_through = reach(self.claims.signed_through);
         // A checkpoint just before the range is what verifying onward builds on.
         let just_before =
@@ -59,12 +70,16 @@ impl ChainCheck {
             assurance_through,
             signed_through,
             anchored_through,
+            witnessed,
+            extended_to,
             partial,
             pruned,
             erased,
         };
+        let acknowledgements = self.attested_acknowledgements(context);
         self.entry_findings.absorb(self.chain_findings);
-        Ok((report, self.entry_findings, self.claims.anchor_checked.is_some()))
+        let anchor_checked = self.claims.anchor_checked.is_some();
+        Ok(Concluded { report, findings: self.entry_findings, anchor_checked, acknowledgements })
     }
 
     /// Reports that the files lack something, unless the caller accepts that.
@@ -78,41 +93,63 @@ impl ChainCheck {
 
     /// The last linked entry that the verdict rests on.
     fn relied_on(&self) -> u64 {
-        self.linked.last.max(self.dates.relied_on)
+        self.linked.last.max(self.dates.relied_on).max(self.claims.extended_to.unwrap_or(0))
+    }
+
+    /// Whether a key's signature vouches for these entries.
+    pub(super) fn counts(&self, context: &Context, key: KeyNumber) -> bool {
+        // What goes on after the gap needs the present key, and so shows the handover in force.
+        context.keyring.counts(self.origin.log(), key)
+            || self.precedes_a_gap && context.keyring.is_trusted(self.origin.log(), key)
     }
 
     fn require_signature(&mut self, context: &Context) {
-        if context.options.partial && context.source == Source::Files {
-            // A copy that is cut short may have only its entries' own signatures.
-            self.claims.signed_through =
-                self.claims.signed_through.max(self.claims.last_signed_entry);
-        }
+        // A copy that is cut short may have only its entries' own signatures.
+        let own_count = context.options.partial && context.source == Source::Files;
+        let own = self.claims.last_signed_entry.iter().filter(|_| own_count);
+        let (counting, retired): (Vec<_>, Vec<_>) = self
+            .claims
+            .signed_by
+            .iter()
+            .chain(own)
+            .partition(|(key, _)| self.counts(context, **key));
+        let signed_through = counting.into_iter().map(|(_, seq)| *seq).max().unwrap_or(0);
         let relied_on = self.relied_on();
-        if relied_on > self.claims.signed_through {
-            self.unsigned(
-                context,
-                self.linked.first.max(self.claims.signed_through + 1),
-                relied_on,
-            );
+        let retired = retired.into_iter().find(|(_, seq)| **seq >= relied_on).map(|(key, _)| *key);
+        self.claims.signed_through = signed_through;
+        if relied_on > signed_through {
+            let (from, found) = (self.linked.first.max(signed_through + 1), [self.last_hash]);
+            self.unsigned(context, (from, relied_on), retired).pinned(relied_on, &found);
         }
     }
 
-    pub(super) fn unsigned(&mut self, context: &Context, from: u64, to: u64) {
-        // After a fault that is no news; the assurance shows what the signature still covers.
-        if context.options.keys.is_empty() || self.corrupted() > 0 {
-            return;
-        }
+    pub(super) fn unsigned(
+        &mut self,
+        context: &Context,
+        (from, to): (u64, u64),
+        retired: Option<KeyNumber>,
+    ) -> Added<'_> {
         let uncovered = format!("no signature of a key that you gave covers {}", entries(from, to));
-        match self.claims.other_key.take() {
-            Some(other) => {
+        let (kind, message) = match (retired, self.claims.other_key.take()) {
+            _ if context.options.keys.is_empty() => return Added::NONE,
+            (Some(key), _) => {
+                let (which, key) = (entries(from, to), context.keyring.label(key));
+                let message = format!(
+                    "only the key {key} covers {which}, and it no longer counts: it has handed \
+                     the log over to another"
+                );
+                (RetiredKey, message)
+            }
+            (None, Some(other)) => {
                 let other = quoted(&other);
                 let message = format!(
                     "{uncovered}; the checkpoint names the key {other}, which proves nothing"
                 );
-                self.chain_problem(OtherKey, Some(from), message);
+                (OtherKey, message)
             }
-            None => self.chain_problem(Unsigned, Some(from), uncovered),
-        }
+            (None, None) => (Unsigned, uncovered),
+        };
+        self.unproven(kind, Some(from), message)
     }
 
     /// Checks that files end with a checkpoint, and tells whether they stop short of it.
@@ -140,6 +177,16 @@ impl ChainCheck {
     }
 
     fn check_anchors(&mut self, context: &Context) {
+        if self.tree.is_none() && self.entry_findings.corrupted > 0 {
+            self.give_up_claims_before(self.last.saturating_add(1));
+        }
+        if let Some((size, root)) = self.claims.lost_anchor {
+            let message = format!(
+                "the damage keeps the entries from being held against the checkpoint that you \
+                 gave, at entry {size}"
+            );
+            self.unproven(UncheckableCheckpoint, Some(size), message).pinned(size, &[Some(root)]);
+        }
         let claims = &self.claims;
         let unchecked = claims
             .open
@@ -160,7 +207,10 @@ impl ChainCheck {
                     "the chain ends at entry {known}, but the checkpoint that you gave shows that \
                      it had {size}: the rest was cut off, or an old copy was put back"
                 );
-                return self.chain_problem(ChainShorter, Some(known + 1), message);
+                let found = [claims.confirmed.map(|(_, root)| root), self.last_hash];
+                return self
+                    .chain_problem(ChainShorter, Some(known + 1), message)
+                    .pinned(size, &found);
             }
             (Some(size), None) if !self.precedes_a_gap || self.relied_on() > 0 => {
                 format!(
@@ -175,8 +225,8 @@ impl ChainCheck {
             }
             _ => return,
         };
-        if self.corrupted() == 0 {
-            self.chain_problem(UncheckableCheckpoint, None, message);
+        if self.claims.lost_anchor.is_none() {
+            self.unproven(UncheckableCheckpoint, None, message);
         }
     }
 }

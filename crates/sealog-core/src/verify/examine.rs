@@ -2,15 +2,16 @@
 
 use std::{borrow::Cow, sync::Arc};
 
-use super::report::ProblemKind;
+use super::{keyring::KeyNumber, report::ProblemKind};
 use crate::{
     Field, Hash, Timestamp, Verifier,
+    fault::digest,
     field::Part,
     hash::from_hex,
     json::{canonical::canonicalise, number, scan},
     record::{self, Record, VERSION},
     signer::{entry_message, split_signature},
-    system::System,
+    system::{self, System},
 };
 
 /// An entry's bytes, from a store or a line.
@@ -22,6 +23,24 @@ pub(super) struct Pieces<'a, 'b> {
     pub(super) sig: Option<&'b [u8]>,
     /// Whether a tool may have respelled the JSON. Never so in a store.
     pub(super) may_respell: bool,
+}
+
+impl Pieces<'_, '_> {
+    /// The same whether the entry is read from a store or from an export that a tool respelled.
+    fn digest(&self) -> Hash {
+        let hash = |bytes: &[u8]| Hash::of_fault(canonical(bytes).as_deref().unwrap_or(bytes));
+        let [actor, data] = self.parts.map(|part| part.map(hash));
+        digest(&[self.hash, Some(hash(self.record)), actor, data, self.sig.map(Hash::of_fault)])
+    }
+
+    fn text(&self, part: Part, name: &str) -> Option<String> {
+        let [token] = scan::pick(str::from_utf8(self.parts[part as usize]?).ok()?, [name])?;
+        scan::text(token).map(Into::into)
+    }
+}
+
+fn canonical(bytes: &[u8]) -> Option<Vec<u8>> {
+    canonicalise(str::from_utf8(bytes).ok()?, number::write_exact).ok()
 }
 
 /// What an entry says of itself.
@@ -38,8 +57,14 @@ pub(super) struct Examined<'a> {
     pub(super) system: Option<Box<System>>,
     /// The parts that it was written with and does not have.
     pub(super) missing: [bool; 2],
-    /// Whether it has a good signature of a given key.
-    pub(super) signed: bool,
+    /// For an acknowledgement, who made it and why.
+    pub(super) said: Option<Box<[Option<String>; 2]>>,
+    /// A known key whose good signature it has.
+    pub(super) signer: Option<KeyNumber>,
+    /// The id and bytes of a signature whose key was not known.
+    unchecked: Option<Box<(u32, Vec<u8>)>>,
+    /// If it is damaged, a digest of all that it consists of.
+    pub(super) found: Option<Hash>,
     pub(super) respelled: bool,
     /// What is wrong with it, in words that follow "entry 7".
     pub(super) fault: Option<Fault>,
@@ -54,7 +79,7 @@ impl Examined<'_> {
 
     /// Stops relying on the record.
     pub(super) fn discredit(&mut self, kind: ProblemKind, what: impl Into<Cow<'static, str>>) {
-        (self.prev, self.recorded, self.system, self.signed) = (None, None, None, false);
+        (self.prev, self.recorded, self.system, self.signer) = (None, None, None, None);
         (self.missing, self.fault) = ([false; 2], Some((kind, what.into())));
     }
 
@@ -63,6 +88,35 @@ impl Examined<'_> {
         if self.fault.as_ref().is_none_or(|(known, _)| !known.is_tampering()) {
             self.fault = Some((kind, what.into()));
         }
+    }
+
+    /// Checks a signature whose key a handover may have brought since the entry was examined.
+    pub(super) fn check_later_signature(&mut self, keys: &[Arc<dyn Verifier>]) {
+        if let Some((signature, hash)) = self.unchecked.take().zip(self.hashes[1])
+            && let Err((kind, what)) = self.check_signature(*signature, keys, &hash)
+        {
+            self.fail(kind, what);
+        }
+    }
+
+    fn check_signature(
+        &mut self,
+        (id, signature): (u32, Vec<u8>),
+        keys: &[Arc<dyn Verifier>],
+        hash: &Hash,
+    ) -> Result<(), Fault> {
+        let mut candidates = (0..keys.len()).filter(|key| keys[*key].key_id() == id).peekable();
+        if candidates.peek().is_none() {
+            self.unchecked = (!keys.is_empty()).then(|| Box::new((id, signature)));
+            return Ok(());
+        }
+        self.signer = candidates.find(|key| keys[*key].verify(&entry_message(hash), &signature));
+        self.signer.map(drop).ok_or_else(forged)
+    }
+
+    /// For a record that was given without the rest of its entry.
+    pub(super) fn forget_missing_signature(&mut self) {
+        self.fault.take_if(|(kind, _)| *kind == ProblemKind::MissingSignature);
     }
 
     /// The hash of the bytes as found or, if that is not `expected`, of their canonical form.
@@ -78,10 +132,7 @@ impl Examined<'_> {
             return as_found;
         }
         self.respelled = true;
-        let canonical = str::from_utf8(bytes)
-            .ok()
-            .and_then(|text| canonicalise(text, number::write_exact).ok());
-        canonical.map_or(as_found, |canonical| hash(&canonical))
+        canonical(bytes).map_or(as_found, |canonical| hash(&canonical))
     }
 }
 
@@ -109,6 +160,9 @@ pub(super) fn examine<'a>(pieces: &Pieces<'a, '_>, keys: &[Arc<dyn Verifier>]) -
             "is not a record with an origin, a number and a link",
         );
     }
+    if entry.fault.is_some() {
+        entry.found = Some(pieces.digest());
+    }
     entry
 }
 
@@ -134,8 +188,9 @@ fn check_contents(
     let action = record.text(Field::Action).ok_or_else(|| malformed("action"))?;
     if action.starts_with("sealog.") {
         let system = System::parse(&action, record.system, entry.seq.unwrap_or_default());
-        entry.system =
-            Some(Box::new(system.ok_or_else(|| malformed("account of what it removed"))?));
+        entry.system = Some(Box::new(system.ok_or_else(|| malformed("account of what it did"))?));
+        entry.said = (action == system::ACKNOWLEDGE)
+            .then(|| Box::new([pieces.text(Part::Actor, "id"), pieces.text(Part::Data, "reason")]));
     }
 
     for part in Part::BOTH {
@@ -156,30 +211,16 @@ fn check_contents(
             return Err((ProblemKind::HashMismatch, what.into()));
         }
     }
-    entry.signed = check_signature(record.key, pieces.sig, keys, hash)?;
-    Ok(())
+    let Some(sig) = pieces.sig else {
+        let removed = (ProblemKind::MissingSignature, "has lost its own signature".into());
+        return if record.key.is_empty() { Ok(()) } else { Err(removed) };
+    };
+    let stated = scan::text(record.key).and_then(|key| from_hex(&key)).map(u32::from_be_bytes);
+    let signature =
+        split_signature(sig).filter(|(id, _)| Some(*id) == stated).ok_or_else(forged)?;
+    entry.check_signature(signature, keys, hash)
 }
 
-fn check_signature(
-    key: &str,
-    sig: Option<&[u8]>,
-    keys: &[Arc<dyn Verifier>],
-    hash: &Hash,
-) -> Result<bool, Fault> {
-    let forged = || (ProblemKind::BadSignature, "has a signature that is not genuine".into());
-    let Some(sig) = sig else {
-        let removed = (ProblemKind::MissingSignature, "has lost its own signature".into());
-        return if key.is_empty() { Ok(false) } else { Err(removed) };
-    };
-    let stated = scan::text(key).and_then(|key| from_hex(&key)).map(u32::from_be_bytes);
-    let (id, signature) =
-        split_signature(sig).filter(|(id, _)| Some(*id) == stated).ok_or_else(forged)?;
-    let mut candidates = keys.iter().filter(|key| key.key_id() == id).peekable();
-    if candidates.peek().is_none() {
-        return Ok(false);
-    }
-    candidates
-        .any(|key| key.verify(&entry_message(hash), &signature))
-        .then_some(true)
-        .ok_or_else(forged)
+fn forged() -> Fault {
+    (ProblemKind::BadSignature, "has a signature that is not genuine".into())
 }

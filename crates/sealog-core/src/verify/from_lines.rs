@@ -57,10 +57,14 @@ pub struct LineVerifier {
 
 impl LineVerifier {
     /// Starts a verification.
-    pub fn new(options: Verify, scratch: Box<dyn Scratch>) -> Result<(Self, LineReader)> {
-        let reader = LineReader(options.keys.clone());
+    pub fn new(options: Verify, scratch: Box<dyn Scratch>) -> Result<Self> {
         let run = Run::new(options, Source::Files, Some(scratch))?;
-        Ok((Self { run, understood_any: false, first_foreign: None }, reader))
+        Ok(Self { run, understood_any: false, first_foreign: None })
+    }
+
+    /// A reader with the keys that are known by now.
+    pub fn reader(&self) -> LineReader {
+        LineReader(self.run.context.keyring.keys().into())
     }
 
     /// Whether the lines must be sorted by [`sort_key`](super::sort_key) first.
@@ -104,8 +108,7 @@ impl LineVerifier {
                     chain.checkpoint(context, &checkpoint, proof.as_deref())?;
                 }
             }
-            // It could only widen what is trusted, so passing over it is safe.
-            OtherLine::Handover => {}
+            OtherLine::Handover(handover) => self.run.context.keyring.learn(&handover),
             OtherLine::Unknown => {
                 self.first_foreign
                     .get_or_insert_with(|| format!("{place} holds no entry and no checkpoint"));
@@ -150,6 +153,7 @@ impl LineVerifier {
             seq: entry.seq,
             id,
             hashes: entry.hashes,
+            found: entry.found,
             fault,
         });
         self.run.report_loose(LOOSE_LINES);

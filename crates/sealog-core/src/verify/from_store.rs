@@ -10,11 +10,12 @@ use super::{
     run::Run,
 };
 use crate::{
-    Checkpoint, Error, ErrorKind, Hash, Result, Timestamp,
+    Checkpoint, Error, ErrorKind, Handover, Hash, Result, Timestamp,
     error::quoted,
-    read::{self, Pages, ahead::ReadAhead, evidence, length, tree},
+    handover::Step,
+    read::{self, Pages, ahead::ReadAhead, evidence, length, tree, witnessed::Cosigned},
     record::Record,
-    store::{Chain, Filter, Page, RawEntry, Read, Snapshot, Store},
+    store::{Chain, Filter, Log, Page, RawEntry, Read, Snapshot, Store},
 };
 
 /// Verifies what the store holds now, while writers go on.
@@ -32,45 +33,77 @@ fn damage(error: Error) -> Result<String> {
     if error.kind() != ErrorKind::Damaged {
         return Err(error);
     }
-    let message = error.to_string();
-    let what = message.split_once("; verify the log").map_or(&*message, |(what, _)| what);
-    Ok(what.replace(char::is_control, "?"))
+    Ok(error.what_failed().replace(char::is_control, "?"))
 }
 
 async fn check_chains(run: &mut Run, snapshot: &mut dyn Snapshot) -> Result<()> {
     let logs = snapshot.logs().await?;
     run.logs.extend(logs.iter().map(|log| log.name.clone()));
+    check_handovers(run, &logs);
     let options = &run.context.options;
     let mut chains = read::chains(snapshot, &options.scope).await?;
     let lengths = chains.iter().map(|chain| length(&options.seqs.within(chain)));
     let (mut done, total) = (0, lengths.fold(0, u64::saturating_add));
+    let mut cosigned = match options.witnesses.is_empty() {
+        true => Cosigned::default(),
+        false => Cosigned::read(snapshot, &chains).await?,
+    };
     for chain in &mut chains {
         let Some((check, context)) = run.chain(chain.origin.as_str()) else { continue };
         if !logs.iter().any(|log| log.name == chain.origin.log()) {
             let message =
                 format!("the store does not list this chain's log, {}", quoted(chain.origin.log()));
-            check.chain_problem(HeadMismatch, None, message);
+            check.chain_problem(HeadMismatch, None, message).pinned(0, &[]);
         }
         let head = check_head(check, chain)?;
         // Where the two disagree, the checkpoint is the one that can be signed.
         chain.head.size = head.as_ref().map_or(chain.head.size, Checkpoint::size).min(1 << 62);
+        for checkpoint in cosigned.take(snapshot, chain).await? {
+            let signer = check.signer_of(context, &checkpoint);
+            check.claim_from_source(context, &checkpoint, signer)?;
+        }
         let mut walk = Walk { snapshot, chain, check, context, done: &mut done, total };
         if let Err(error) = walk.run(head).await {
-            walk.check.chain_problem(Unreadable, None, damage(error)?);
+            let (read, found) = (walk.check.last, [walk.check.last_hash]);
+            walk.check.chain_problem(Unreadable, None, damage(error)?).pinned(read, &found);
         }
     }
     if run.context.options.scope.tenants.is_empty() {
         for stray in snapshot.strays().await? {
-            run.findings.add(HeadMismatch, None, None, None, stray);
+            let found = [Some(Hash::of_fault(stray.as_bytes()))];
+            run.findings.add(HeadMismatch, None, None, None, stray).pinned(0, &found);
         }
     }
     Ok(())
 }
 
+fn check_handovers(run: &mut Run, logs: &[Log]) {
+    let is_written = |name: &str| logs.iter().any(|log| log.is_written && log.name == name);
+    for (log, handover) in logs.iter().flat_map(|log| Handover::stored(log).map(move |h| (log, h)))
+    {
+        let name = quoted(&log.name);
+        let message = match handover {
+            Err(why) => format!("a handover note of the log {name} is unreadable: {why}"),
+            Ok(handover) => {
+                run.context.keyring.learn(&handover);
+                match handover.step() {
+                    Step::Log { old, .. } if is_written(old) => {
+                        format!("the store is writing the log that {name} has replaced")
+                    }
+                    _ => continue,
+                }
+            }
+        };
+        let found = [Some(Hash::of_fault(log.handovers.as_bytes()))];
+        run.findings.add(BadHandover, None, None, None, message).pinned(0, &found);
+    }
+}
+
 /// The head's checkpoint, if it is one for this chain.
 fn check_head(check: &mut ChainCheck, chain: &Chain) -> Result<Option<Checkpoint>> {
     let Chain { origin, head, .. } = chain;
-    let checkpoint = Checkpoint::parse_exact(&head.checkpoint(origin)?);
+    let note = head.checkpoint(origin)?;
+    let checkpoint = Checkpoint::parse_exact(&note);
     let fault = match &checkpoint {
         Err(why) => format!("the chain's stored checkpoint is unreadable: {why}"),
         Ok(other) if other.origin() != origin => {
@@ -81,7 +114,8 @@ fn check_head(check: &mut ChainCheck, chain: &Chain) -> Result<Option<Checkpoint
         }
         Ok(_) => return Ok(checkpoint.ok()),
     };
-    check.chain_problem(HeadMismatch, None, fault);
+    let found = [note.as_bytes(), head.frontier()].map(|bytes| Some(Hash::of_fault(bytes)));
+    check.chain_problem(HeadMismatch, None, fault).pinned(head.size(), &found);
     Ok(checkpoint.ok().filter(|checkpoint| checkpoint.origin() == origin))
 }
 
@@ -106,7 +140,7 @@ impl Walk<'_> {
             for (raw, proof) in
                 found.iter().zip(tree::inclusions(self.snapshot, chain, &found_seqs, head).await?)
             {
-                let entry = examine_stored(&raw, &found, chain, &self.context.options);
+                let entry = examine_stored(&raw, &found, chain, self.context);
                 self.check.standalone_entry(self.context, entry, raw.seq, Some(proof))?;
             }
         }
@@ -117,13 +151,19 @@ impl Walk<'_> {
         self.check.last_read = last;
 
         let Some(head) = head else { return Ok(()) };
+        if let Some((tree, hash)) = chain.head.tree().filter(|_| last == size)
+            && tree.root() == head.root()
+        {
+            // The next entry will link to this, and a fault must read the same before and after.
+            self.check.settle(self.context, Some(hash))?;
+        }
         let proof = tree::consistency(self.snapshot, chain, last, size).await?;
         self.check.checkpoint(self.context, &head, Some(&proof))?;
-        let outside = self.check.claims.open.range(chain.base.size().max(1).min(size)..=size);
-        for old in
-            outside.filter(|(_, claim)| claim.anchor).map(|(size, _)| *size).collect::<Vec<_>>()
-        {
-            self.check.bridge(old, &tree::consistency(self.snapshot, chain, old, size).await?);
+        if self.check.claims.confirmed == Some(head.tree()) {
+            for old in self.check.outside_claims(chain.base.size().max(1).min(size)..=size) {
+                let proof = tree::consistency(self.snapshot, chain, old, size).await?;
+                self.check.bridge(old, &proof, head.tree());
+            }
         }
         Ok(())
     }
@@ -181,10 +221,11 @@ impl Walk<'_> {
                         "entry {seq} lies beyond the chain's head at {size}: it was inserted, or \
                          the head was put back"
                     );
-                    self.check.chain_problem(LinkBreak, Some(seq), message);
+                    let found = [Some(Hash::of_record(raw.record))];
+                    self.check.chain_problem(LinkBreak, Some(seq), message).pinned(seq, &found);
                     return ahead.finish().await.map(drop);
                 }
-                let entry = examine_stored(&raw, &page, chain, &self.context.options);
+                let entry = examine_stored(&raw, &page, chain, self.context);
                 self.check.entry(self.context, entry, seq.max(1), raw.tree)?;
             }
             *self.done += page.len() as u64;
@@ -199,7 +240,7 @@ fn examine_stored<'a>(
     raw: &RawEntry<'a>,
     page: &Page,
     chain: &Chain,
-    options: &Verify,
+    context: &Context,
 ) -> Examined<'a> {
     let record = Record::parse(raw.record);
     let pieces = Pieces {
@@ -210,7 +251,7 @@ fn examine_stored<'a>(
         sig: raw.sig,
         may_respell: false,
     };
-    let mut entry = examine(&pieces, &options.keys);
+    let mut entry = examine(&pieces, context.keyring.keys());
     if !entry.is_sound() {
         return entry;
     }

@@ -18,6 +18,7 @@ pub(super) struct History {
     /// In rising order. The last one is `open`, and not yet written.
     runs: Vec<Run>,
     open: Vec<u8>,
+    is_broken: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -43,8 +44,10 @@ impl History {
         leaf: Hash,
         tree: Option<&Frontier>,
     ) -> io::Result<()> {
+        let is_broken = std::mem::take(&mut self.is_broken);
         let continues = |run: &&mut Run| {
-            run.leaves < CHUNK_LEAVES
+            !is_broken
+                && run.leaves < CHUNK_LEAVES
                 && run.before + run.leaves + 1 == seq
                 && run.has_tree == tree.is_some()
         };
@@ -61,6 +64,11 @@ impl History {
         }
         self.open.extend_from_slice(leaf.as_bytes());
         Ok(())
+    }
+
+    /// Says that the next entry's tree does not follow from the leaves so far.
+    pub(super) fn break_run(&mut self) {
+        self.is_broken = true;
     }
 
     /// The hash of entry `seq`, if it was seen.

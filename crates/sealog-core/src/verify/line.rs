@@ -7,8 +7,7 @@ use super::{
     report::ProblemKind,
 };
 use crate::{
-    Checkpoint, Hash, Origin, Verifier,
-    checkpoint::InclusionProof,
+    Checkpoint, Handover, Hash, InclusionProof, Origin, Verifier,
     json::{
         canonical::{canonicalise, duplicate_key},
         number,
@@ -27,11 +26,12 @@ pub(super) enum Line<'a> {
 
 /// The rare kinds, kept apart so that an entry is cheap to move.
 #[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "it is boxed as a whole")]
 pub(super) enum OtherLine<'a> {
     Alone(Examined<'a>, Option<InclusionProof>),
     Base(Origin, Frontier, Hash),
     Checkpoint(Checkpoint, Option<Vec<Hash>>),
-    Handover,
+    Handover(Handover),
     Unknown,
     Unreadable { why: String, ends_early: bool },
 }
@@ -113,7 +113,7 @@ pub(super) fn read<'a>(bytes: &'a [u8], keys: &[Arc<dyn Verifier>]) -> Line<'a> 
                 None => Line::Entry(entry),
                 Some(proof) => other(OtherLine::Alone(
                     entry,
-                    scan::text(proof).and_then(|p| InclusionProof::parse(&p)),
+                    scan::text(proof).and_then(|p| InclusionProof::parse_exact(&p).ok()),
                 )),
             }
         }
@@ -124,7 +124,12 @@ pub(super) fn read<'a>(bytes: &'a [u8], keys: &[Arc<dyn Verifier>]) -> Line<'a> 
         [None, None, Some(token), None] => {
             base(token).map_or_else(|| unreadable("its base is malformed", false), other)
         }
-        [None, None, None, Some(_)] => other(OtherLine::Handover),
+        [None, None, None, Some(note)] => {
+            match Handover::parse_exact(&scan::text(note).unwrap_or_default()) {
+                Ok(handover) => other(OtherLine::Handover(handover)),
+                Err(why) => unreadable(&format!("its handover is malformed: {why}"), false),
+            }
+        }
         [None, None, None, None] if given(members.hash).is_none() => other(OtherLine::Unknown),
         [None, None, None, None] => unreadable("it has a hash but no record", false),
         _ => unreadable("it is several kinds of line at once", false),

@@ -8,7 +8,7 @@ use super::{
     report::ProblemKind::{EdgeMismatch, LinkBreak, TimeOrder, TreeMismatch},
     words::entries,
 };
-use crate::{Hash, merkle::Frontier, write::receipt::Id};
+use crate::{Hash, merkle::Frontier, system::System, write::receipt::Id};
 
 /// The latest entry, whose leaf is not in the tree yet.
 #[derive(Debug)]
@@ -65,7 +65,8 @@ impl ChainCheck {
                     EdgeMismatch,
                     Some(size),
                     format!("the base before entry {} contradicts itself", size + 1),
-                );
+                )
+                .pinned(size, &[Some(hash), Some(tree.root())]);
             }
             self.begin(size, Some((tree, hash)));
             return Ok(None);
@@ -109,6 +110,7 @@ impl ChainCheck {
         self.begin_before(seq, context);
         self.last_read = seq;
         if seq <= self.last {
+            entry.check_later_signature(context.keyring.keys());
             return self.repeated(context, &entry, seq);
         }
         self.fill(context, seq - 1)?;
@@ -119,6 +121,13 @@ impl ChainCheck {
                 entry.fail(TimeOrder, "was recorded earlier than the entry before it");
             }
         }
+        if let Some(System::Acknowledge(_, tree)) = entry.system.as_deref_mut()
+            && let Some(tree) = tree.take()
+        {
+            self.resume_tree(tree);
+        }
+        self.system_entry(context, &mut entry, seq, None);
+        entry.check_later_signature(context.keyring.keys());
         self.report_own_fault(&entry, seq);
         if self.seqs.contains(seq) {
             self.linked.add(seq);
@@ -128,11 +137,8 @@ impl ChainCheck {
                 missing.insert(seq, seq);
             }
         }
-        if entry.signed && !self.has_broken_link {
-            self.claims.last_signed_entry = seq;
-        }
-        if let Some(system) = entry.system.take() {
-            self.system_entry(context, seq, *system, None);
+        if let Some(signer) = entry.signer.filter(|_| !self.has_broken_link) {
+            self.claims.last_signed_entry.insert(signer, seq);
         }
         let id = entry.id.as_deref().and_then(|id| Id::from(id).ok()).unwrap_or_default();
         self.unsettled = Some(Unsettled { hashes: entry.hashes, sound: entry.is_sound(), id });
@@ -155,7 +161,9 @@ impl ChainCheck {
             Some(leaf) if Some(leaf) != entry.hashes[0] => {
                 format!("there are two different entries {seq}: one was inserted")
             }
-            _ if self.gaps.overlaps(seq, seq) => return Ok(()),
+            _ if self.gaps.overlaps(seq, seq) => {
+                format!("entry {seq} comes after later ones; {ORDER_HINT}")
+            }
             Some(_) if self.start.as_ref().is_some_and(|start| seq > start.size) => {
                 for (missing, _) in
                     self.missing_parts.iter_mut().zip(entry.missing).filter(|(_, is)| !*is)
@@ -166,7 +174,8 @@ impl ChainCheck {
             }
             _ => format!("entry {seq} comes after later ones; {ORDER_HINT}"),
         };
-        self.entry_problem(LinkBreak, (seq, seq), entry.id.as_deref(), message);
+        self.entry_problem(LinkBreak, (seq, seq), entry.id.as_deref(), message)
+            .pinned(seq, &[entry.hashes[1]]);
         Ok(())
     }
 
@@ -180,12 +189,14 @@ impl ChainCheck {
             self.last_read = self.last;
             let (seq, (kind, what)) = (self.last, loose.fault);
             let message = format!("entry {seq} ({}) {what}", loose.place);
+            let found = [loose.found.or(loose.hashes[1]), self.last_hash];
             // A reader may take the line for the entry that it shows, whatever its place.
             if self.seqs.contains(seq) || loose.seq.is_some_and(|shown| !self.seqs.contains(shown))
             {
-                self.entry_problem(kind, (seq, seq), loose.id.as_deref(), message);
+                self.entry_problem(kind, (seq, seq), loose.id.as_deref(), message)
+                    .pinned(seq, &found);
             } else {
-                self.chain_problem(kind, Some(seq), message);
+                self.chain_problem(kind, Some(seq), message).pinned(seq, &found);
             }
             if self.seqs.contains(seq) {
                 self.linked.add(seq);
@@ -210,12 +221,14 @@ impl ChainCheck {
             } else {
                 "removed"
             };
+            let (found, missing) = ([self.last_hash], entries(from, upto));
             self.entry_problem(
                 LinkBreak,
                 (from, upto),
                 None,
-                format!("{} {verb} missing: {cause}", entries(from, upto)),
-            );
+                format!("{missing} {verb} missing: {cause}"),
+            )
+            .pinned(upto, &found);
             self.gaps.insert(from, upto);
             (self.last, self.last_hash, self.has_broken_link) = (upto, None, true);
             if from == upto {
@@ -239,7 +252,8 @@ impl ChainCheck {
                     (next, next),
                     None,
                     format!("entry {next} does not link to what comes before it"),
-                );
+                )
+                .pinned(next, &[link]);
             }
             return Ok(());
         };
@@ -251,15 +265,15 @@ impl ChainCheck {
         };
         let leaf = confirmed.or(link).or(hashes[0]).or(hashes[1]);
         if sound && confirmed.is_none() {
-            let (id, message) = (
-                *id,
-                format!("entry {seq} is not the one that entry {next} follows: it was replaced"),
-            );
-            self.entry_problem(LinkBreak, (seq, seq), Some(&id), message);
+            let (id, found) = (*id, [hashes[1], link]);
+            let message =
+                format!("entry {seq} is not the one that the chain goes on from: it was replaced");
+            self.entry_problem(LinkBreak, (seq, seq), Some(&id), message).pinned(seq, &found);
         }
         if confirmed.is_none() {
             // A checkpoint may yet confirm the leaf, but not what this entry says.
             self.removals.retain(|removal| removal.seq != seq || removal.proved_in.is_some());
+            self.doubt_acknowledgement(seq);
             self.tree_in_doubt = true;
         }
         self.has_broken_link |= confirmed.is_none() || !sound;
@@ -280,7 +294,8 @@ impl ChainCheck {
             {
                 let message =
                     format!("the tree hashes stored with entry {seq} do not match the entries");
-                self.entry_problem(TreeMismatch, (seq, seq), None, message);
+                let found = [Some(leaf), Some(Hash::of_fault(&self.stored_tree))];
+                self.entry_problem(TreeMismatch, (seq, seq), None, message).pinned(seq, &found);
             }
             self.resolve_due();
         }

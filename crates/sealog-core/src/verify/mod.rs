@@ -2,8 +2,9 @@
 //!
 //! Each entry is first examined on its own (`examine`), then placed in its chain (`links`), whose
 //! tree is held against every checkpoint (`claims`). What is still unproven at the end is worked
-//! out in `conclude`. `from_store` and `from_lines` feed it.
+//! out in `conclude`. `from_store`, `from_lines` and `from_proofs` feed it.
 
+mod acknowledged;
 mod chain;
 mod claims;
 mod conclude;
@@ -11,8 +12,10 @@ mod dates;
 mod examine;
 mod findings;
 pub(crate) mod from_lines;
+pub(crate) mod from_proofs;
 pub(crate) mod from_store;
 mod history;
+mod keyring;
 mod line;
 mod links;
 pub(crate) mod options;
@@ -20,6 +23,7 @@ mod removals;
 pub(crate) mod report;
 mod run;
 mod standalone;
+mod witnesses;
 mod words;
 
 pub use self::{history::Scratch, line::sort_key};

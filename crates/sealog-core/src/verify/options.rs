@@ -3,7 +3,8 @@
 use std::{fmt, ops::RangeBounds, sync::Arc};
 
 use crate::{
-    Checkpoint, Error, Result, Timestamp, Verifier,
+    Checkpoint, Error, Handover, Result, Timestamp, Verifier,
+    cosignature::{check_role, key_bytes},
     progress::Progress,
     query::{Scope, Seqs},
 };
@@ -18,6 +19,11 @@ pub struct Verify {
     pub(crate) keys: Vec<Arc<dyn Verifier>>,
     pub(crate) checkpoints: Vec<Checkpoint>,
     pub(crate) onward: Vec<Checkpoint>,
+    pub(crate) handovers: Vec<Handover>,
+    pub(crate) witnesses: Vec<Arc<dyn Verifier>>,
+    quorum: Option<usize>,
+    pub(crate) witnessed_since: Option<Timestamp>,
+    pub(crate) accept_acknowledged: bool,
     pub(crate) scope: Scope,
     pub(crate) seqs: Seqs,
     pub(crate) since: Option<Timestamp>,
@@ -33,7 +39,8 @@ impl Verify {
         Self::default()
     }
 
-    /// Requires every entry to be covered by a signature of this key, or of another that is given.
+    /// Requires every entry to be covered by a signature of this key, of another that is given, or
+    /// of one that they handed the log over to. A key that has handed over no longer counts.
     pub fn key(mut self, key: impl Verifier) -> Self {
         self.keys.push(Arc::new(key));
         self
@@ -50,6 +57,44 @@ impl Verify {
     pub fn onward_from(mut self, checkpoint: Checkpoint) -> Self {
         self.onward.push(checkpoint.clone());
         self.checkpoint(checkpoint)
+    }
+
+    /// Takes a handover note that was kept outside the store, so that hiding it there is no use.
+    pub fn handover(mut self, handover: Handover) -> Self {
+        self.handovers.push(handover);
+        self
+    }
+
+    /// Requires each chain to extend a checkpoint that this witness cosigned, and every other that
+    /// is named. The report says how far that reaches, and as of when.
+    pub fn witness(mut self, key: impl Verifier) -> Self {
+        // One key under two names is still one witness.
+        let identity = |key: &dyn Verifier| match key_bytes(key) {
+            bytes if bytes.is_empty() => key.verifier_key().into_bytes(),
+            bytes => bytes,
+        };
+        if self.witnesses.iter().all(|named| identity(&**named) != identity(&key)) {
+            self.witnesses.push(Arc::new(key));
+        }
+        self
+    }
+
+    /// Requires only so many of the named witnesses.
+    pub fn quorum(mut self, witnesses: usize) -> Self {
+        self.quorum = Some(witnesses);
+        self
+    }
+
+    /// Counts no cosignature from before this time, so that an old one cannot cover a rollback.
+    pub fn witnessed_since(mut self, time: impl Into<Timestamp>) -> Self {
+        self.witnessed_since = Some(time.into());
+        self
+    }
+
+    /// Gives a valid verdict despite faults that the log acknowledges. They are still listed.
+    pub fn accept_acknowledged(mut self) -> Self {
+        self.accept_acknowledged = true;
+        self
     }
 
     /// Checks only this tenant, and any other that is named.
@@ -106,7 +151,20 @@ impl Verify {
         if backwards || self.seqs.from > self.seqs.to {
             return Err(Error::invalid("the range to verify ends before it starts"));
         }
+        self.keys.iter().try_for_each(|key| check_role(&**key, false))?;
+        self.witnesses.iter().try_for_each(|key| check_role(&**key, true))?;
+        let (needed, named) = (self.needed_witnesses(), self.witnesses.len());
+        let asks_for_some = self.quorum.is_some() || self.witnessed_since.is_some();
+        if asks_for_some && !(1..=named).contains(&needed) {
+            return Err(Error::invalid(format!(
+                "a quorum must be at least 1, and at most the {named} different witnesses named"
+            )));
+        }
         Ok(())
+    }
+
+    pub(crate) fn needed_witnesses(&self) -> usize {
+        self.quorum.unwrap_or(self.witnesses.len())
     }
 }
 

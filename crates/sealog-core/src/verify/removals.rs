@@ -2,6 +2,7 @@
 
 use super::{
     chain::{ChainCheck, Context, Source},
+    examine::Examined,
     report::{Erased, ProblemKind::*, Pruned},
     words::entries,
 };
@@ -17,53 +18,56 @@ pub(super) struct Removal {
 }
 
 impl ChainCheck {
+    /// Takes what one of the log's own entries says.
     pub(super) fn system_entry(
         &mut self,
-        context: &Context,
+        context: &mut Context,
+        entry: &mut Examined<'_>,
         seq: u64,
-        what: System,
         proved_in: Option<u64>,
     ) {
-        match what {
-            System::Prune(..) | System::Erase(_) => {
+        match entry.system.take().map(|system| *system) {
+            Some(what @ (System::Prune(..) | System::Erase(_))) => {
                 self.removals.push(Removal { seq, what, proved_in })
             }
-            // Passing over it would go on trusting a key that has been retired.
-            System::Key if !context.options.keys.is_empty() => {
-                let message = format!(
-                    "entry {seq} hands signing over to another key, which this release cannot \
-                     follow; upgrade"
-                );
-                self.chain_problem(NewerFormat, Some(seq), message);
+            Some(System::Key(handover)) => context.keyring.learn(&handover),
+            Some(System::Acknowledge(faults, _)) => {
+                self.acknowledgement(entry, seq, faults, proved_in)
             }
-            System::Key | System::Other => {}
+            Some(System::Other) | None => {}
         }
     }
 
-    /// Whether a checkpoint that the caller gave covers the removal.
-    fn is_anchored(&self, removal: &Removal) -> bool {
-        match removal.proved_in.and_then(|size| self.standalone.trees.get(&size)) {
+    /// Whether a checkpoint that the caller gave covers one of the log's own entries.
+    pub(super) fn is_anchored(&self, seq: u64, proved_in: Option<u64>) -> bool {
+        match proved_in.and_then(|size| self.standalone.trees.get(&size)) {
             Some(tree) if self.start.is_some() => {
-                tree.confirmed && Some(removal.seq) <= self.claims.anchor_checked
+                tree.confirmed && Some(seq) <= self.claims.anchor_checked
             }
             Some(_) => self.claims.anchored_through > 0,
-            None => removal.seq <= self.claims.anchored_through,
+            None => seq <= self.claims.anchored_through,
         }
     }
 
-    /// A removal excuses nothing unless it is itself as well attested as the caller requires.
-    pub(super) fn drop_unattested_removals(&mut self, context: &Context) {
-        let is_attested = |removal: &Removal| {
-            let tree = removal.proved_in.and_then(|size| self.standalone.trees.get(&size));
-            let signed = tree.map_or(removal.seq <= self.claims.signed_through, |tree| tree.signed);
-            let evades_anchor =
-                Some(removal.seq) <= self.claims.anchor_checked && !self.is_anchored(removal);
-            // One in the range is reported for itself, and one problem is enough.
-            let is_checked_anyway = tree.is_none() && self.seqs.contains(removal.seq);
-            is_checked_anyway || (signed || context.options.keys.is_empty()) && !evades_anchor
+    /// Whether one of the log's own entries is as well attested as the caller requires.
+    pub(super) fn is_attested(&self, context: &Context, seq: u64, proved_in: Option<u64>) -> bool {
+        let signed = match proved_in {
+            Some(size) => self.is_signed_tree(context, size),
+            None => seq <= self.claims.signed_through,
         };
-        self.removals =
-            self.removals.iter().filter(|removal| is_attested(removal)).cloned().collect();
+        let evades_anchor =
+            Some(seq) <= self.claims.anchor_checked && !self.is_anchored(seq, proved_in);
+        (signed || context.options.keys.is_empty()) && !evades_anchor
+    }
+
+    /// A removal excuses nothing unless it is attested itself.
+    pub(super) fn drop_unattested_removals(&mut self, context: &Context) {
+        let is_attested = |Removal { seq, proved_in, .. }: &&Removal| {
+            // One in the range is reported for itself, and one problem is enough.
+            proved_in.is_none() && self.seqs.contains(*seq)
+                || self.is_attested(context, *seq, *proved_in)
+        };
+        self.removals = self.removals.iter().filter(is_attested).cloned().collect();
     }
 
     fn latest_prune(&self) -> Option<(&Removal, &Frontier, Hash)> {
@@ -80,6 +84,7 @@ impl ChainCheck {
             return false;
         };
         let (size, first, pruned) = (start.size, start.size + 1, self.latest_prune());
+        let edge = [start.edge.as_ref().map(|(tree, _)| tree.root())];
         let through = pruned.map_or(0, |(_, tree, _)| tree.size());
         let contradicted = pruned.filter(|(_, tree, hash)| match &start.edge {
             Some(edge) if through == size => (*tree, *hash) != (&edge.0, edge.1),
@@ -89,7 +94,7 @@ impl ChainCheck {
         if let Some((Removal { seq, .. }, ..)) = contradicted {
             let message =
                 format!("the chain does not start where entry {seq} records that it was pruned");
-            self.chain_problem(EdgeMismatch, Some(first), message);
+            self.chain_problem(EdgeMismatch, Some(first), message).pinned(first, &edge);
             return false;
         }
         if size < self.seqs.from || through >= size && start.edge.is_some() {
@@ -98,7 +103,7 @@ impl ChainCheck {
         if context.source == Source::Store {
             let message =
                 format!("no prune entry explains the removal of {}", entries(through + 1, size));
-            self.chain_problem(EdgeMismatch, Some(through + 1), message);
+            self.chain_problem(EdgeMismatch, Some(through + 1), message).pinned(size, &edge);
         } else if !self.follows_a_gap {
             let what =
                 format!("the entries start at {first}, and nothing accounts for the earlier ones");
@@ -122,20 +127,23 @@ impl ChainCheck {
                 let what =
                     format!("the {name} part of {which} is gone, and no erasure entry explains it");
                 left_out |= context.source == Source::Files;
-                match context.source {
-                    Source::Files if context.options.partial => {}
-                    Source::Files => self.chain_problem(PartLeftOut, Some(from), what),
-                    Source::Store | Source::Ring => {
-                        self.chain_problem(MissingPart, Some(from), what)
-                    }
-                }
+                let kind = match context.source {
+                    Source::Files if context.options.partial => continue,
+                    Source::Files => PartLeftOut,
+                    Source::Store | Source::Ring => MissingPart,
+                };
+                let found = [Some(Hash::of_fault(name.as_bytes()))];
+                self.chain_problem(kind, Some(from), what).pinned(to, &found);
             }
         }
         left_out
     }
 
     pub(super) fn list_removals(&self, context: &Context) -> (Option<Pruned>, Vec<Erased>) {
-        let newer = |removal| !context.options.checkpoints.is_empty() && !self.is_anchored(removal);
+        let newer = |removal: &Removal| {
+            !context.options.checkpoints.is_empty()
+                && !self.is_anchored(removal.seq, removal.proved_in)
+        };
         let pruned = self.latest_prune().map(|(removal, tree, _)| Pruned {
             seq: removal.seq,
             through: tree.size(),

@@ -2,7 +2,10 @@
 
 use serde::Serialize;
 
-use crate::Timestamp;
+use crate::{
+    Checkpoint, Json, Timestamp,
+    fault::{Fault, Pin},
+};
 
 /// The result of a verification. It prints in plain words, and serialises as `verify --json` does.
 #[derive(Clone, Debug, Serialize)]
@@ -19,9 +22,13 @@ pub struct Report {
     pub corrupted: u64,
     /// How many problems there are of any kind.
     pub problem_count: u64,
+    /// How many of all the problems the log acknowledges.
+    pub acknowledged: u64,
+    /// The handovers that were followed from a given key.
+    pub key_changes: Vec<KeyChange>,
     /// Each chain that was checked.
     pub chains: Vec<ChainReport>,
-    /// The first 100 problems, those that show tampering first.
+    /// The first 100 problems, those that show tampering first and acknowledged ones last.
     pub problems: Vec<Problem>,
     /// An id for this verification, to cite it by.
     pub validation_id: String,
@@ -29,6 +36,12 @@ pub struct Report {
     pub validated_at: Timestamp,
     /// How long it took.
     pub elapsed_ms: u64,
+    /// What could still be acknowledged, listed or not.
+    #[serde(skip)]
+    pub(crate) open_faults: Vec<Fault>,
+    /// The largest given checkpoint of each chain.
+    #[serde(skip)]
+    pub(crate) given: Vec<Checkpoint>,
 }
 
 impl Report {
@@ -90,12 +103,58 @@ pub struct ChainReport {
     pub signed_through: Option<u64>,
     /// The last entry that a given checkpoint covers.
     pub anchored_through: Option<u64>,
+    /// What the required witnesses vouch for.
+    pub witnessed: Option<Witnessed>,
+    /// For a consistency proof that holds, the size of the later checkpoint.
+    pub extended_to: Option<u64>,
     /// Whether entries were left out, so that those checked are genuine but not the whole chain.
     pub partial: bool,
     /// The latest lawful removal of its oldest entries.
     pub pruned: Option<Pruned>,
     /// The lawful erasures of parts.
     pub erased: Vec<Erased>,
+}
+
+/// What a quorum of witnesses vouches for.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Witnessed {
+    /// The last entry that they all cover.
+    pub through: u64,
+    /// The oldest of their cosignatures. Each had seen no other history by then.
+    pub time: Timestamp,
+    /// Their names.
+    pub witnesses: Vec<String>,
+}
+
+/// A handover from one signing key to the next.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct KeyChange {
+    /// The log.
+    pub log: String,
+    /// The verifier key that was retired.
+    pub from: String,
+    /// The one that took over.
+    pub to: String,
+}
+
+/// The entry that acknowledges a problem.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Acknowledged {
+    /// Its chain, which is a successor log's if the damaged one could not go on.
+    pub origin: String,
+    /// Its number.
+    pub seq: u64,
+    /// When it was chained.
+    pub recorded: Timestamp,
+    /// Who acknowledged the problem, unless that was erased.
+    pub by: Option<String>,
+    /// Why, unless that was erased.
+    pub reason: Option<String>,
+    /// Whether a checkpoint was given that does not cover it. The key's holder can write one.
+    pub newer_than_checkpoint: bool,
 }
 
 /// A removal of a chain's oldest entries.
@@ -140,6 +199,10 @@ pub struct Problem {
     pub id: Option<String>,
     /// What is wrong, in plain words.
     pub message: String,
+    /// The entry that acknowledges it, if one does.
+    pub acknowledged: Option<Acknowledged>,
+    #[serde(skip)]
+    pub(crate) pin: Option<Pin>,
 }
 
 /// The kinds of [`Problem`].
@@ -181,6 +244,12 @@ pub enum ProblemKind {
     ChainShorter,
     /// A chain that a given checkpoint states is absent.
     ChainMissing,
+    /// A handover note is not genuine, or a key handed over twice.
+    BadHandover,
+    /// Unproven: only a key that has handed over has signed.
+    RetiredKey,
+    /// Unproven: too few of the named witnesses have cosigned.
+    Unwitnessed,
     /// Unproven: no signature of a given key covers some entries.
     Unsigned,
     /// Unproven: only other keys have signed.
@@ -204,12 +273,19 @@ impl ProblemKind {
             self,
             Self::Unsigned
                 | Self::OtherKey
+                | Self::RetiredKey
+                | Self::Unwitnessed
                 | Self::NoCheckpoint
                 | Self::Incomplete
                 | Self::PartLeftOut
                 | Self::UncheckableCheckpoint
                 | Self::NewerFormat
         )
+    }
+
+    /// Its name in a report's JSON.
+    pub(crate) fn name(self) -> String {
+        Json::from_serialize(self).map(|name| name.to_text().into()).unwrap_or_default()
     }
 }
 

@@ -6,15 +6,21 @@ use std::{
 };
 
 use super::{
+    acknowledged::Excuses,
     chain::{ChainCheck, Context, Source},
+    conclude::Concluded,
     findings::Findings,
     history::Scratch,
+    keyring::Keyring,
     options::Verify,
     report::{Assurance, ProblemKind, Report, Verdict},
 };
 use crate::{
     Checkpoint, Clock, Origin, Result, SystemClock, Timestamp, error::quoted, write::draft::uuid_v7,
 };
+
+/// How many faults one acknowledgement can cover.
+const OPEN_FAULTS: usize = 100_000;
 
 pub(super) struct Run {
     pub(super) context: Context,
@@ -28,6 +34,8 @@ pub(super) struct Run {
     latest: usize,
     /// The given checkpoints whose chains have not turned up.
     anchors: BTreeMap<Origin, Vec<Checkpoint>>,
+    /// The largest of each chain.
+    given: Vec<Checkpoint>,
     onward: HashMap<Origin, u64>,
     started: (Timestamp, Instant),
 }
@@ -55,8 +63,12 @@ impl Run {
                 you asked about";
             findings.add(ProblemKind::UncheckableCheckpoint, None, None, None, message.into());
         }
+        let mut keyring = Keyring::new(&options.keys);
+        options.handovers.iter().for_each(|handover| keyring.learn(handover));
+        let largest = |all: &Vec<Checkpoint>| all.iter().max_by_key(|one| one.size()).cloned();
         Ok(Self {
-            context: Context { options, source, scratch, loose: VecDeque::new() },
+            given: anchors.values().filter_map(largest).collect(),
+            context: Context { options, keyring, source, scratch, loose: VecDeque::new() },
             findings,
             logs: BTreeSet::new(),
             chains: Vec::new(),
@@ -95,7 +107,7 @@ impl Run {
             seqs.from.max(self.onward.get(&origin).map_or(0, |size| size.saturating_add(1)));
         let anchors = self.anchors.remove(&origin).unwrap_or_default();
         let mut chain = ChainCheck::new(origin, seqs);
-        anchors.iter().for_each(|anchor| chain.anchor(options, anchor));
+        anchors.iter().for_each(|anchor| chain.anchor(&self.context, anchor));
         self.chains.push(chain);
         place
     }
@@ -124,28 +136,48 @@ impl Run {
 
     pub(super) fn finish(mut self) -> Result<Report> {
         self.report_loose(0);
-        let (mut chains, mut anchored_tenants) = (Vec::new(), BTreeSet::new());
+        let (mut concluded, mut anchored_tenants) = (Vec::new(), BTreeSet::new());
+        let mut excuses = Excuses::default();
         self.chains.sort_by(|a, b| a.origin.cmp(&b.origin));
         for chain in std::mem::take(&mut self.chains) {
-            let (report, findings, anchor_checked) = chain.conclude(&mut self.context)?;
-            self.findings.absorb(findings);
+            let Concluded { report, findings, anchor_checked, acknowledgements } =
+                chain.conclude(&mut self.context)?;
+            acknowledgements.into_iter().for_each(|one| excuses.add(&self.context.keyring, one));
             anchored_tenants.extend(anchor_checked.then(|| report.tenant.clone()));
-            chains.extend(
-                (report.entries > 0 || report.anchored_through.is_some()).then_some(report),
-            );
+            concluded.push((report, findings));
         }
         self.report_absent_chains(&anchored_tenants);
+        self.findings.absorb(std::mem::take(&mut self.context.keyring.findings));
+
+        let (mut chains, mut open_faults, mut all) = (Vec::new(), Vec::new(), Findings::default());
+        for (mut report, mut findings) in concluded {
+            findings.excuse(&excuses, &mut open_faults);
+            open_faults.truncate(OPEN_FAULTS);
+            report.corrupted = findings.corrupted;
+            all.absorb(findings);
+            let says_any = report.entries > 0 || report.anchored_through.is_some();
+            chains.extend((says_any || report.extended_to.is_some()).then_some(report));
+        }
+        self.findings.excuse(&excuses, &mut open_faults);
+        self.findings.absorb(all);
 
         let (validated_at, started) = self.started;
-        let nothing_new = !self.onward.is_empty() && !chains.is_empty();
+        let is_extended = chains.iter().any(|chain| chain.extended_to.is_some());
+        let nothing_new = !self.onward.is_empty() && !chains.is_empty() || is_extended;
         let entries = chains.iter().map(|chain| chain.entries).sum();
+        let Findings { corrupted, count, excused_corrupted, excused, .. } = self.findings;
+        let accepted = u64::from(self.context.options.accept_acknowledged);
         Ok(Report {
-            verdict: match (self.findings.corrupted, self.findings.count) {
+            verdict: match (corrupted - accepted * excused_corrupted, count - accepted * excused) {
                 (1.., _) => Verdict::Tampered,
                 (0, 1..) => Verdict::Unproven,
                 (0, 0) if entries == 0 && !nothing_new => Verdict::Empty,
                 (0, 0) => Verdict::Valid,
             },
+            acknowledged: excused,
+            key_changes: self.context.keyring.changes,
+            open_faults,
+            given: self.given,
             assurance: chains.iter().map(|chain| chain.assurance).min().unwrap_or(Assurance::Chain),
             entries,
             corrupted: self.findings.corrupted,
@@ -172,14 +204,18 @@ impl Run {
                 (ProblemKind::ChainMissing, message)
             } else if !anchored_tenants.contains(&*origin.tenant()) {
                 let message = format!(
-                    "the checkpoint that you gave is for {}, which is not here",
+                    "the checkpoint that you gave is for {}, which is not here; if that is \
+                     intended, name the tenant or log that is",
                     quoted(origin.as_str())
                 );
                 (ProblemKind::UncheckableCheckpoint, message)
             } else {
                 continue;
             };
-            self.findings.add(kind, Some(origin), None, None, message);
+            let added = self.findings.add(kind, Some(origin), None, None, message);
+            if kind.is_tampering() {
+                added.pinned(size, &[]);
+            }
         }
     }
 }

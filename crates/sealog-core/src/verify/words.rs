@@ -2,8 +2,8 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use super::report::{Assurance, ChainReport, Problem, Report, Verdict};
-use crate::error::quoted;
+use super::report::{Assurance, ChainReport, Problem, Report, Verdict, Witnessed};
+use crate::{error::quoted, handover::key_label};
 
 const CHAINS_SHOWN: usize = 20;
 
@@ -15,10 +15,36 @@ fn counted(count: u64, one: &str, many: &str) -> String {
     format!("{count} {}", if count == 1 { one } else { many })
 }
 
+fn newer(than_checkpoint: bool) -> &'static str {
+    if than_checkpoint {
+        " That is newer than your checkpoint, so ask who authorised it."
+    } else {
+        ""
+    }
+}
+
+fn write_witnessed(f: &mut Formatter<'_>, witnessed: &Witnessed) -> fmt::Result {
+    let Witnessed { through, time, witnesses } = witnessed;
+    write!(
+        f,
+        "\n    witnessed through entry {through}: {} had seen this history, and no other, as of \
+         {time}.",
+        witnesses.join(" and ").escape_debug()
+    )
+}
+
 impl Display for Report {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let checked = counted(self.entries, "entry", "entries");
         match self.verdict {
+            Verdict::Valid if self.acknowledged > 0 => {
+                let faults =
+                    counted(self.acknowledged, "acknowledged fault", "acknowledged faults");
+                write!(f, "VALID: {checked} checked, and nothing is wrong but {faults}.")?;
+            }
+            Verdict::Valid if self.chains.iter().any(|chain| chain.extended_to.is_some()) => {
+                f.write_str("VALID: the proof holds.")?;
+            }
             Verdict::Valid => write!(f, "VALID: {checked} checked, and nothing is wrong.")?,
             Verdict::Tampered => {
                 let faults = counted(self.corrupted, "fault", "faults");
@@ -31,6 +57,9 @@ impl Display for Report {
                 )?;
             }
             Verdict::Empty => write!(f, "EMPTY: there was nothing to check.")?,
+        }
+        if !self.is_valid() && self.acknowledged > 0 && self.acknowledged == self.problem_count {
+            f.write_str(" Each is acknowledged; --accept-acknowledged accepts that.")?;
         }
         if !self.problems.is_empty() {
             f.write_str("\n\nWhat is wrong:")?;
@@ -49,6 +78,13 @@ impl Display for Report {
                 write!(f, "\n  and {more} more chains, which the JSON report lists.")?;
             }
         }
+        if !self.key_changes.is_empty() {
+            f.write_str("\n\nKeys:")?;
+        }
+        for change in &self.key_changes {
+            let [from, to] = [&change.from, &change.to].map(|key| key_label(key).escape_debug());
+            write!(f, "\n  {from} handed {} over to {to}.", change.log.escape_debug())?;
+        }
         Ok(())
     }
 }
@@ -59,14 +95,30 @@ impl Display for Problem {
             write!(f, "tenant {}: ", quoted(tenant))?;
         }
         f.write_str(&self.message)?;
-        self.id.iter().try_for_each(|id| write!(f, " (id {})", quoted(id)))
+        self.id.iter().try_for_each(|id| write!(f, " (id {})", quoted(id)))?;
+        let Some(entry) = &self.acknowledged else { return Ok(()) };
+        let [by, reason] = [&entry.by, &entry.reason]
+            .map(|text| text.as_deref().map_or("(erased)".into(), quoted));
+        write!(f, "\n    acknowledged in entry {}", entry.seq)?;
+        if Some(&entry.origin) != self.origin.as_ref() {
+            write!(f, " of {}", entry.origin.escape_debug())?;
+        }
+        write!(f, " by {by} at {}: {reason}.{}", entry.recorded, newer(entry.newer_than_checkpoint))
     }
 }
 
 impl Display for ChainReport {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         write!(f, "  tenant {} ({}): ", quoted(&self.tenant), self.origin.escape_debug())?;
-        if self.entries == 0 {
+        if let Some(size) = self.extended_to {
+            let signed = if self.signed_through.is_some() { "signed " } else { "" };
+            write!(
+                f,
+                "the {signed}checkpoint at entry {size} goes on from the one that you kept, with \
+                 nothing removed or rewritten. No entry was checked."
+            )?;
+            return self.witnessed.iter().try_for_each(|witnessed| write_witnessed(f, witnessed));
+        } else if self.entries == 0 {
             f.write_str("no entries to check")?;
         } else if self.entries <= self.to - self.from {
             write!(f, "{} of {}", self.entries, entries(self.from, self.to))?;
@@ -89,6 +141,7 @@ impl Display for ChainReport {
                  holder."
             )?;
         }
+        self.witnessed.iter().try_for_each(|witnessed| write_witnessed(f, witnessed))?;
         if let Some(seq) = self.signed_through.filter(|seq| Some(*seq) > self.anchored_through) {
             write!(
                 f,
@@ -96,19 +149,21 @@ impl Display for ChainReport {
                  them. Only a checkpoint kept elsewhere can show that no later ones were cut off."
             )?;
         }
-        if self.assurance == Assurance::Chain && self.corrupted > 0 {
+        let is_bare = self.assurance == Assurance::Chain && self.witnessed.is_none();
+        if is_bare && self.corrupted > 0 {
             f.write_str(
                 "\n    nothing vouches for the other entries: no key or checkpoint of yours \
                  confirms them.",
             )?;
-        } else if self.assurance == Assurance::Chain {
+        } else if is_bare {
             f.write_str(
                 "\n    chain only: these agree with each other, but whoever can write the log \
                  could have rewritten all of them. The log's public key or a checkpoint rules \
                  that out.",
             )?;
         }
-        let vouched = self.signed_through.max(self.anchored_through);
+        let witnessed = self.witnessed.as_ref().map(|witnessed| witnessed.through);
+        let vouched = self.signed_through.max(self.anchored_through).max(witnessed);
         if let Some(seq) = vouched.filter(|seq| *seq < self.to) {
             let rest = entries(seq + 1, self.to);
             write!(
@@ -118,15 +173,10 @@ impl Display for ChainReport {
             )?;
         }
         if self.partial {
-            f.write_str("\n    partial: this says nothing of what was left out.")?;
+            f.write_str(
+                "\n    partial: this proves these entries genuine, not the selection complete.",
+            )?;
         }
-        let newer = |newer| {
-            if newer {
-                " That is newer than your checkpoint, so ask who authorised it."
-            } else {
-                ""
-            }
-        };
         if let Some(pruned) = &self.pruned {
             let (removed, seq) = (entries(1, pruned.through), pruned.seq);
             write!(

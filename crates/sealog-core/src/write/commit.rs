@@ -40,7 +40,7 @@ impl Writer {
                 }
             }
         }
-        let locked = store.begin(&Lock { origins: &self.origins(requests), wait }).await?;
+        let locked = store.begin(&Lock { wait, ..Lock::new(&self.origins(requests)) }).await?;
         let mut busy: HashSet<String> =
             locked.busy.iter().map(|origin| origin.tenant().into()).collect();
         let is_ready = |request: &&[Draft]| {
@@ -79,8 +79,7 @@ impl Writer {
         attempt: Attempt,
     ) -> Result<Vec<Outcome>> {
         let Locked { mut transaction, chains, .. } = locked;
-        let known = self.known_tips(&tenants(requests));
-        let group = Group::read(self, &mut *transaction, &chains, known, requests, attempt).await?;
+        let group = Group::read(self, &mut *transaction, &chains, requests, attempt).await?;
         let mut sealed = group.finish(requests, self.now())?;
         transaction.commit(&sealed.extensions).await?;
         if attempt != Attempt::Joined {
@@ -95,8 +94,26 @@ impl Writer {
         Ok(sealed.outcomes)
     }
 
+    /// Commits the drafts together with what the transaction has done, or neither.
+    pub(super) async fn commit_whole(&self, locked: Locked<'_>, drafts: &[Draft]) -> Result<()> {
+        let Locked { mut transaction, chains, .. } = locked;
+        let group =
+            Group::read(self, &mut *transaction, &chains, &[drafts], Attempt::First).await?;
+        let sealed = group.finish(&[drafts], self.now())?;
+        sealed
+            .outcomes
+            .iter()
+            .try_for_each(|outcome| outcome.as_ref().map(drop))
+            .map_err(Clone::clone)?;
+        transaction.commit(&sealed.extensions).await?;
+        self.committed(sealed).map(drop)
+    }
+
     /// Remembers the new heads, and gives the receipts their checkpoints.
-    fn committed(&self, Sealed { mut outcomes, tips, .. }: Sealed<'_>) -> Result<Vec<Outcome>> {
+    pub(super) fn committed(
+        &self,
+        Sealed { mut outcomes, tips, .. }: Sealed<'_>,
+    ) -> Result<Vec<Outcome>> {
         let mut checkpoints = HashMap::new();
         for (tenant, tip) in tips {
             if !self.in_memory {
@@ -118,12 +135,13 @@ impl Writer {
         let mut snapshot = store.snapshot().await?;
         let chains = snapshot.chains(Some(&self.origins(&[drafts]))).await?;
         let mut group =
-            Group::read(self, &mut *snapshot, &chains, known, &[drafts], Attempt::First).await?;
+            Group::read_knowing(self, &mut *snapshot, &chains, known, &[drafts], Attempt::First)
+                .await?;
         Ok(drafts.chunks(1).map(|draft| Ok(group.admit(draft)?.adds_nothing())).collect())
     }
 }
 
-fn tenants<'a>(requests: &[&'a [Draft]]) -> Vec<&'a str> {
+pub(super) fn tenants<'a>(requests: &[&'a [Draft]]) -> Vec<&'a str> {
     let mut tenants: Vec<_> = requests.iter().copied().flatten().map(Draft::tenant).collect();
     tenants.sort_unstable();
     tenants.dedup();

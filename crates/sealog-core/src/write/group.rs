@@ -3,8 +3,10 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::{
+    commit::tenants,
     draft::Draft,
     head_check,
+    keys::Keys,
     receipt::Place,
     retries::{self, Taken},
     seal::{Sealer, Tip},
@@ -17,6 +19,7 @@ use crate::{
 
 pub(super) struct Group<'a> {
     writer: &'a Writer,
+    pub(super) keys: Keys,
     /// By tenant. A chain whose head is refused holds that error.
     chains: BTreeMap<&'a str, Result<Open<'a>>>,
 }
@@ -49,7 +52,7 @@ impl<'a> Group<'a> {
     /// Takes the heads to be the last that the writer saw, and every id to be free.
     pub(super) fn guess(writer: &'a Writer, known: HashMap<&'a str, Tip>) -> Self {
         let open = |(tenant, tip)| (tenant, Ok(Open::new(tip, Taken::default())));
-        Self { writer, chains: known.into_iter().map(open).collect() }
+        Self { writer, keys: writer.keys(), chains: known.into_iter().map(open).collect() }
     }
 
     /// Checks each chain's head, and looks up the ids that may be taken.
@@ -57,10 +60,23 @@ impl<'a> Group<'a> {
         writer: &'a Writer,
         snapshot: &mut dyn Snapshot,
         stored: &[Chain],
+        requests: &[&'a [Draft]],
+        attempt: Attempt,
+    ) -> Result<Self> {
+        let known = writer.known_tips(&tenants(requests));
+        Self::read_knowing(writer, snapshot, stored, known, requests, attempt).await
+    }
+
+    /// The same without a lock, for tips that were taken before the snapshot.
+    pub(super) async fn read_knowing(
+        writer: &'a Writer,
+        snapshot: &mut dyn Snapshot,
+        stored: &[Chain],
         mut known: HashMap<&str, Tip>,
         requests: &[&'a [Draft]],
         attempt: Attempt,
     ) -> Result<Self> {
+        let meets_another_key = writer.meets_another_key(stored);
         let mut wanted = BTreeMap::<&str, (Vec<&str>, bool)>::new();
         for draft in requests.iter().copied().flatten() {
             let (ids, adopting) = wanted.entry(draft.tenant()).or_default();
@@ -80,7 +96,12 @@ impl<'a> Group<'a> {
         let mut pages: HashMap<_, _> =
             lookups.iter().map(|lookup| &lookup.chain.origin).zip(pages).collect();
         let starts_any = origins.iter().any(|origin| !stored.contains_key(origin));
+        let may_sign = match starts_any || meets_another_key {
+            true => writer.follow_handovers(&snapshot.logs().await?),
+            false => Ok(()),
+        };
         let may_start = if starts_any { writer.may_start_chains(snapshot).await? } else { Ok(()) };
+        let keys = writer.keys();
 
         let mut chains = BTreeMap::new();
         for ((tenant, (ids, adopting)), origin) in wanted.iter().zip(&origins) {
@@ -91,9 +112,9 @@ impl<'a> Group<'a> {
                 stored,
                 known.remove(tenant),
                 &page,
-                writer.policy(*adopting),
+                writer.policy(&keys, *adopting),
             );
-            let open = match (tip, stored) {
+            let open = match (may_sign.clone().and(tip), stored) {
                 (Err(refusal), _) => Err(refusal),
                 (Ok(tip), None) => may_start.clone().map(|()| Open::new(tip, Taken::default())),
                 (Ok(tip), Some(chain)) => {
@@ -103,7 +124,7 @@ impl<'a> Group<'a> {
             };
             chains.insert(*tenant, open);
         }
-        Ok(Self { writer, chains })
+        Ok(Self { writer, keys, chains })
     }
 
     fn open(&mut self, draft: &Draft) -> Result<&mut Open<'a>> {
@@ -137,7 +158,7 @@ impl<'a> Group<'a> {
     }
 
     fn seal(&mut self, plan: Plan<'a>, now: Timestamp) -> Result<Vec<Receipt>> {
-        let writer = self.writer;
+        let (writer, keys) = (self.writer, self.keys.clone());
         let seal = |(draft, stored): (&'a Draft, Option<Place>)| {
             let open = self.open(draft)?;
             if let Some(first) = stored.or_else(|| Some(open.added.get(draft.id())?.1.clone())) {
@@ -148,7 +169,7 @@ impl<'a> Group<'a> {
                 });
             }
             writer.watch_clock(&open.tip, now);
-            let place = open.sealer.push(draft, now, writer.entry_signer())?;
+            let place = open.sealer.push(draft, now, writer.entry_signer(&keys))?;
             if has_callers_id(draft) {
                 open.added.insert(draft.id(), (draft, place.clone()));
             }
@@ -166,7 +187,7 @@ impl<'a> Group<'a> {
                 Err(refusal) => Err(refusal),
             });
         }
-        let signer = self.writer.settings.signer.as_ref();
+        let signer = self.keys.signer.as_ref();
         let (mut extensions, mut tips) = (Vec::new(), Vec::new());
         for (tenant, open) in self.chains {
             let Ok(Open { mut tip, mut sealer, .. }) = open else { continue };

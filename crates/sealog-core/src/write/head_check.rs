@@ -108,10 +108,13 @@ pub(super) fn check_signature(
         (None, Some(signer)) => {
             format!("{origin} is signed by the key {signer}; writing to it needs that signing key")
         }
-        (Some(_), None) => format!(
-            "{origin} has entries but no signature. If it was signed before, it has been tampered \
-             with; if not, verify it and then start signing it explicitly"
-        ),
+        (Some(_), None) => {
+            let message = format!(
+                "{origin} has entries but no signature. If it was signed before, it has been \
+                 tampered with; if not, verify it and then start signing it explicitly"
+            );
+            return Err(Error::new(ErrorKind::UnsignedHistory, message));
+        }
         (Some((key, _)), Some(signer)) => format!(
             "{origin} is signed by the key {signer}, not by {}+{:08x}; either this is the wrong \
              key or someone else has rewritten the chain",

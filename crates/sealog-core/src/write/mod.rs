@@ -1,10 +1,13 @@
 //! The one way from an event to a stored entry: draft, check the head, number, link, sign.
 
+pub(crate) mod acknowledge;
 pub(crate) mod commit;
 pub(crate) mod draft;
 mod group;
 mod head_check;
+mod keys;
 pub(crate) mod receipt;
 mod retries;
+pub(crate) mod rotate;
 mod seal;
 pub(crate) mod writer;

@@ -11,7 +11,7 @@ use std::{
 
 use super::{
     draft::{Draft, uuid_v7},
-    head_check::{self, Policy},
+    keys::{Keys, check_signer},
     seal::{Sealer, Tip},
 };
 use crate::{
@@ -19,7 +19,7 @@ use crate::{
     origin::check_name,
     query::Scope,
     read,
-    store::{Chain, InMemory, Snapshot, Store},
+    store::{Chain, InMemory, Store},
     system,
 };
 
@@ -30,6 +30,8 @@ pub struct Settings {
     pub name: Option<String>,
     /// What signs each commit.
     pub signer: Option<Arc<dyn Signer>>,
+    /// What signs once the log has been handed over to it.
+    pub next_signer: Option<Arc<dyn Signer>>,
     /// Whether each entry is signed too.
     pub sign_entries: bool,
     /// Whether unsigned history may be taken on.
@@ -38,6 +40,14 @@ pub struct Settings {
     pub clock: Arc<dyn Clock>,
     /// The largest event.
     pub max_event_bytes: usize,
+}
+
+impl Settings {
+    pub(super) fn proposed_name(&self) -> Result<String> {
+        let generated = || format!("sealog/{}", uuid_v7(self.clock.now()));
+        let proposed = self.name.clone().unwrap_or_else(generated);
+        check_name("the log name", &proposed).map(|()| proposed)
+    }
 }
 
 /// The circumstances of a commit.
@@ -61,40 +71,52 @@ pub struct Writer {
 }
 
 #[derive(Default)]
-struct State {
+pub(super) struct State {
+    pub(super) keys: Keys,
     /// By tenant, the last head that this writer saw committed.
-    tips: HashMap<Box<str>, Tip>,
+    pub(super) tips: HashMap<Box<str>, Tip>,
     /// Buffers that appends to a store in memory reuse.
     sealer: Option<Sealer>,
     parts: Vec<u8>,
 }
 
 impl Writer {
+    pub(super) fn new(store: &dyn Store, log: String, mut settings: Settings) -> Result<Self> {
+        let keys = Keys { signer: settings.signer.take(), next: settings.next_signer.take() };
+        keys.signer.iter().chain(&keys.next).try_for_each(|signer| check_signer(&**signer))?;
+        let wants_key = settings.sign_entries || settings.start_signing || keys.next.is_some();
+        if wants_key && keys.signer.is_none() {
+            let message = "signing was asked for, but no signing key was given";
+            return Err(Error::new(ErrorKind::Signing, message));
+        }
+        let (state, in_memory) = (State { keys, ..State::default() }, store.in_memory().is_some());
+        Ok(Self { log, settings, in_memory, state: state.into(), clock_is_behind: false.into() })
+    }
+
     /// Names the log if it is new, and checks that it may be written with these settings.
     pub async fn open(store: &dyn Store, settings: Settings) -> Result<Self> {
-        if let Some(signer) = &settings.signer {
-            check_name("the key name", signer.verifier().name())?;
-        } else if settings.sign_entries || settings.start_signing {
-            return Err(Error::new(
-                ErrorKind::Signing,
-                "signing was asked for, but no signing key was given",
-            ));
+        let proposed = settings.proposed_name()?;
+        let mut writer = Self::new(store, proposed.clone(), settings)?;
+        writer.log = store.register(&proposed).await?;
+        let (logs, chains) = {
+            // One snapshot, or a change of key between the two reads would refuse both keys.
+            let mut snapshot = store.snapshot().await?;
+            let scope = Scope { log: Some(writer.log.clone()), tenants: Vec::new() };
+            (snapshot.logs().await?, read::chains(&mut *snapshot, &scope).await?)
+        };
+        if writer.settings.name.is_some() && writer.log != proposed {
+            let log = &writer.log;
+            return Err(Error::invalid(match logs.iter().any(|other| other.name == proposed) {
+                true => {
+                    format!("the log {proposed:?} is kept for reading; this store writes {log:?}")
+                }
+                false => format!(
+                    "this store's log is named {log:?}, not {proposed:?}; a log keeps its name for \
+                     good"
+                ),
+            }));
         }
-        let generated = || format!("sealog/{}", uuid_v7(settings.clock.now()));
-        let proposed = settings.name.clone().unwrap_or_else(generated);
-        check_name("the log name", &proposed)?;
-        let log = store.register(&proposed).await?;
-        if settings.name.is_some() && log != proposed {
-            return Err(Error::invalid(format!(
-                "this store's log is named {log:?}, not {proposed:?}; a log keeps its name for good"
-            )));
-        }
-        let (state, clock_is_behind) = Default::default();
-        let writer =
-            Self { log, settings, in_memory: store.in_memory().is_some(), state, clock_is_behind };
-
-        let scope = Scope { log: Some(writer.log.clone()), tenants: Vec::new() };
-        let chains = read::chains(&mut *store.latest().await?, &scope).await?;
+        writer.follow_handovers(&logs)?;
         writer.check_key(&chains)?;
         if writer.settings.start_signing {
             writer.adopt_unsigned(store, &chains).await?;
@@ -102,49 +124,13 @@ impl Writer {
         Ok(writer)
     }
 
-    /// Each chain is checked again before it is extended. This keeps a missing or wrong key from
-    /// starting new chains, while one forged chain does not stop the other tenants.
-    fn check_key(&self, chains: &[Chain]) -> Result<()> {
-        let policy = self.policy(self.settings.start_signing);
-        let mut refusal = None;
-        for (chain, checkpoint) in
-            chains.iter().filter_map(|chain| Some((chain, chain.checkpoint().ok()?)))
-        {
-            match head_check::check_signature(&checkpoint, &chain.origin, policy) {
-                Ok(()) if policy.key.is_some() => return Ok(()),
-                result => refusal = refusal.or(result.err()),
-            }
-        }
-        refusal.map_or(Ok(()), Err)
-    }
-
-    /// Whether a new chain may be started. Another writer may have changed how the log is
-    /// signed, and a chain without that signature would make sound data unproven.
-    pub(super) async fn may_start_chains(&self, snapshot: &mut dyn Snapshot) -> Result<Result<()>> {
-        let written = self.state().tips.values().next().map(|tip| [tip.origin.clone()]);
-        if let Some(one) = written
-            && let sample = snapshot.chains(Some(&one)).await?
-            && !sample.is_empty()
-            && self.check_key(&sample).is_ok()
-        {
-            return Ok(Ok(()));
-        }
-        let mut chains = snapshot.chains(None).await?;
-        chains.retain(|chain| chain.origin.log() == self.log);
-        Ok(self.check_key(&chains))
-    }
-
     async fn adopt_unsigned(&self, store: &dyn Store, chains: &[Chain]) -> Result<()> {
-        let Some(signer) = &self.settings.signer else { return Ok(()) };
+        let Some(key) = self.keys().verifier().map(|key| key.verifier_key()) else { return Ok(()) };
         let mut drafts = Vec::new();
         for chain in chains {
             if chain.checkpoint()?.note().signatures.is_empty() {
-                let mut event = Event::new(system::SIGN)
-                    .tenant(chain.origin.tenant())
-                    .category(crate::Category::Security);
-                event.system =
-                    Some(Json::object([("key", Json::string(&signer.verifier().verifier_key()))])?);
-                drafts.push(self.draft(event)?);
+                let (tenant, key) = (chain.origin.tenant(), [("key", Json::string(&key))]);
+                drafts.push(self.draft_own(system::event(system::SIGN, &tenant, key)?));
             }
         }
         if !drafts.is_empty() {
@@ -165,6 +151,11 @@ impl Writer {
         Ok(Draft::new(event, self.now(), Vec::new()))
     }
 
+    /// Prepares one of the log's own events, which no limit of the caller's keeps out.
+    pub(super) fn draft_own(&self, event: Event) -> Draft {
+        Draft::new(event, self.now(), Vec::new())
+    }
+
     /// Appends to a store in memory on the spot, allocating nothing. If that needs more than the
     /// last head that this writer saw, gives back the draft for an ordinary commit.
     pub fn append_in_memory(
@@ -174,14 +165,14 @@ impl Writer {
     ) -> Result<Result<Receipt, Box<Draft>>> {
         event.validate(self.settings.max_event_bytes)?;
         let now = self.now();
-        let State { tips, sealer, parts } = &mut *self.state();
+        let State { keys, tips, sealer, parts } = &mut *self.state();
         let draft = Draft::new(event, now, std::mem::take(parts));
         let Some(tip) = tips.get_mut(draft.tenant()) else { return Ok(Err(Box::new(draft))) };
         self.watch_clock(tip, now);
         let sealer = sealer.get_or_insert_with(|| Sealer::new(tip));
         sealer.restart(tip);
-        let place = sealer.push(&draft, now, self.entry_signer())?;
-        sealer.defer_head(self.settings.signer.as_ref());
+        let place = sealer.push(&draft, now, self.entry_signer(keys))?;
+        sealer.defer_head(keys.signer.as_ref());
         if !store.try_extend(&sealer.extension) {
             return Ok(Err(Box::new(draft)));
         }
@@ -200,6 +191,16 @@ impl Writer {
             .collect()
     }
 
+    pub(super) fn has_just_seen(&self, chain: &Chain) -> bool {
+        let tips = &self.state().tips;
+        tips.get(&*chain.origin.tenant()).is_some_and(|tip| tip.head.same_tree(&chain.head))
+    }
+
+    /// Read these after the tips that they are to extend: a key changes before any tip follows it.
+    pub(super) fn keys(&self) -> Keys {
+        self.state().keys.clone()
+    }
+
     pub(super) fn remember(&self, tenant: &str, tip: Tip) {
         match self.state().tips.entry(tenant.into()) {
             std::collections::hash_map::Entry::Occupied(known)
@@ -208,25 +209,13 @@ impl Writer {
         }
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
         // A tip moves only after its commit, so a signer that panicked has left it right.
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(super) fn now(&self) -> Timestamp {
         self.settings.clock.now().clamp(Timestamp::MIN, Timestamp::MAX)
-    }
-
-    pub(super) fn policy(&self, adopting: bool) -> Policy<'_> {
-        Policy {
-            in_memory: self.in_memory,
-            key: self.settings.signer.as_deref().map(Signer::verifier),
-            adopting,
-        }
-    }
-
-    pub(super) fn entry_signer(&self) -> Option<&dyn Signer> {
-        self.settings.signer.as_deref().filter(|_| self.settings.sign_entries)
     }
 
     /// Warns once each time that the clock falls over a minute behind a chain.

@@ -62,7 +62,8 @@ END $$;
 -- Anyone may run a new function, and a restore without privileges brings that back.
 CREATE FUNCTION sealog_revoke_public() RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
-    REVOKE EXECUTE ON FUNCTION sealog_register, sealog_lock, sealog_append, sealog_make_partitions,
+    REVOKE EXECUTE ON FUNCTION sealog_register, sealog_lock, sealog_append, sealog_set_marks,
+        sealog_make_partitions, sealog_lock_log, sealog_add_handover, sealog_start_log,
         sealog_partition, sealog_protect, sealog_grant, sealog_revoke_public FROM PUBLIC;
 END $$;
 
@@ -76,11 +77,14 @@ BEGIN
     PERFORM sealog_revoke_public();
     EXECUTE format('GRANT USAGE ON SCHEMA %I TO %I', current_schema(), role);
     EXECUTE format('GRANT SELECT ON sealog_schema, sealog_logs, sealog_chains, sealog_entries,
-        sealog_ids, sealog_search, sealog_events TO %I', role);
-    IF access = 'writer' THEN
-        EXECUTE format('GRANT EXECUTE ON FUNCTION sealog_register, sealog_lock, sealog_append TO %I', role);
-    ELSIF access = 'maintenance' THEN
-        EXECUTE format('GRANT EXECUTE ON FUNCTION sealog_make_partitions TO %I', role);
+        sealog_ids, sealog_search, sealog_marks, sealog_events TO %I', role);
+    IF access <> 'reader' THEN
+        EXECUTE format('GRANT EXECUTE ON FUNCTION sealog_register, sealog_lock, sealog_append,
+            sealog_set_marks TO %I', role);
+    END IF;
+    IF access = 'maintenance' THEN
+        EXECUTE format('GRANT EXECUTE ON FUNCTION sealog_make_partitions, sealog_lock_log,
+            sealog_add_handover, sealog_start_log TO %I', role);
     END IF;
 END $$;
 

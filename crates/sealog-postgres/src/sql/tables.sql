@@ -5,8 +5,9 @@ CREATE TABLE sealog_schema (
 );
 
 CREATE TABLE sealog_logs (
-    name    text PRIMARY KEY,
-    written boolean UNIQUE CHECK (written) -- set on the one log that is written here
+    name      text PRIMARY KEY,
+    written   boolean UNIQUE CHECK (written), -- set on the one log that is written here
+    handovers text NOT NULL DEFAULT ''        -- signed notes, each ended by a form feed
 );
 
 -- A chain's number, which every key starts with. Any shard can compute it.
@@ -61,6 +62,14 @@ CREATE TABLE sealog_search (
 );
 ALTER TABLE sealog_search ALTER postings SET STORAGE EXTERNAL;
 
+-- Hints that no verdict rests on, such as each chain's latest cosigned checkpoint.
+CREATE TABLE sealog_marks (
+    origin text NOT NULL,
+    name   text NOT NULL,
+    value  text NOT NULL,
+    PRIMARY KEY (origin, name)
+) WITH (fillfactor = 50);
+
 CREATE FUNCTION sealog_refuse() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     RAISE 'sealog: % is append-only; % is refused', TG_TABLE_NAME, TG_OP;
@@ -76,7 +85,7 @@ BEGIN
 END $$;
 
 SELECT sealog_protect(name) FROM unnest(
-    '{sealog_entries, sealog_entries_default, sealog_ids, sealog_search, sealog_logs}'::regclass[]
+    '{sealog_entries, sealog_entries_default, sealog_ids, sealog_search}'::regclass[]
 ) AS name;
 
 -- This one does pass on, and so also guards a partition that was attached by hand.
@@ -88,6 +97,13 @@ FOR EACH STATEMENT EXECUTE FUNCTION sealog_refuse();
 
 CREATE TRIGGER only_grows BEFORE UPDATE ON sealog_chains FOR EACH ROW
 WHEN (NEW.size <= OLD.size OR NEW.chain <> OLD.chain OR NEW.origin <> OLD.origin)
+EXECUTE FUNCTION sealog_refuse();
+
+CREATE TRIGGER never_removed BEFORE DELETE OR TRUNCATE ON sealog_logs
+FOR EACH STATEMENT EXECUTE FUNCTION sealog_refuse();
+
+CREATE TRIGGER only_grows BEFORE UPDATE ON sealog_logs FOR EACH ROW
+WHEN (NEW.name <> OLD.name OR OLD.written IS NULL OR NOT starts_with(NEW.handovers, OLD.handovers))
 EXECUTE FUNCTION sealog_refuse();
 
 -- Postgres cannot turn \u0000 into text, so the view shows U+FFFD in its place.

@@ -6,7 +6,7 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
 BEGIN
     -- Chains of no listed log mean that the list was altered, not that the schema is new.
     IF NOT EXISTS (SELECT FROM sealog_logs) AND NOT EXISTS (SELECT FROM sealog_chains WHERE size > 0) THEN
-        INSERT INTO sealog_logs VALUES (proposed, true) ON CONFLICT DO NOTHING;
+        INSERT INTO sealog_logs (name, written) VALUES (proposed, true) ON CONFLICT DO NOTHING;
     END IF;
     RETURN (SELECT name FROM sealog_logs WHERE written);
 END $$;
@@ -81,8 +81,12 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET lock_timeout 
 SET enable_seqscan = off SET jit = off AS $$
 BEGIN
     PERFORM set_config('lock_timeout', greatest(wait_ms, 20)::text, true);
+    -- Before the check, which must see what a holder of the whole log has done.
+    LOCK TABLE sealog_chains IN ROW SHARE MODE;
     PERFORM sealog_expect(schema_version, log);
-    IF cardinality(chains) > (SELECT count(*) FROM sealog_chains WHERE chain = ANY (chains)) THEN
+    IF cardinality(chains) > (SELECT count(*) FROM sealog_chains WHERE chain = ANY (chains) AND size <> 0) THEN
+        -- Fails a transaction whose snapshot is from before the log's last handover.
+        PERFORM FROM sealog_logs WHERE written FOR SHARE;
         BEGIN
             INSERT INTO sealog_chains (chain, origin)
             SELECT sealog_chain(origin), origin FROM unnest(chains, origins) AS new (number, origin)
@@ -121,7 +125,9 @@ DECLARE
     matching bigint;
     stored bigint;
 BEGIN
-    PERFORM set_config('lock_timeout', wait_ms::text, true), sealog_expect(schema_version, log);
+    PERFORM set_config('lock_timeout', wait_ms::text, true);
+    LOCK TABLE sealog_chains IN ROW SHARE MODE;
+    PERFORM sealog_expect(schema_version, log);
 
     SELECT count(*) INTO matching
     FROM unnest(chains, old_sizes, old_frontiers) AS old (chain, size, frontier), LATERAL (
@@ -176,4 +182,13 @@ BEGIN
         RAISE 'something in the database, such as a trigger, discards what is written' USING ERRCODE = 'SL002';
     END IF;
     RETURN true;
+END $$;
+
+CREATE FUNCTION sealog_set_marks(origins text[], names text[], texts text[]) RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+BEGIN
+    -- In order, so that two instances cannot deadlock.
+    INSERT INTO sealog_marks SELECT * FROM unnest(origins, names, texts) ORDER BY 1, 2
+    ON CONFLICT (origin, name) DO UPDATE SET value = excluded.value;
+    DELETE FROM sealog_marks WHERE origin = ANY (origins) AND value = '';
 END $$;

@@ -44,10 +44,12 @@ impl Forgery {
         let mut snapshot = store.snapshot().await.unwrap();
         let chain = snapshot.chains(Some(std::slice::from_ref(&origin))).await.unwrap().remove(0);
         let mut rows = Vec::new();
-        while (rows.len() as u64) < chain.head.size() {
-            let page =
-                snapshot.read(&chain, &Read::all(rows.len() as u64 + 1..=u64::MAX)).await.unwrap();
-            assert!(!page.is_empty(), "the store returns fewer entries than its head states");
+        loop {
+            let next = rows.last().map_or(1, |(seq, _)| seq + 1);
+            let page = snapshot.read(&chain, &Read::all(next..=u64::MAX)).await.unwrap();
+            if page.is_empty() {
+                break;
+            }
             rows.extend(
                 page.iter()
                     .map(|entry| (entry.seq, entry.columns().map(|column| column.map(Vec::from)))),

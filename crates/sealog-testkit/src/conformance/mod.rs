@@ -2,14 +2,16 @@
 
 #![expect(clippy::unwrap_used, reason = "these are tests")]
 
+pub mod acknowledging;
 pub mod appending;
+pub mod attesting;
 mod forgery;
 pub mod reading;
 pub mod tampering;
 
 use sealog::{
-    AuditLog, Builder, Event, FileVerifier, ProblemKind, Query, Report, SigningKey, Timestamp,
-    Verdict, Verify, store::Store,
+    AuditLog, Builder, Event, Export, FileVerifier, ProblemKind, Query, Report, SigningKey,
+    Timestamp, Verdict, Verify, store::Store,
 };
 
 use crate::Backend;
@@ -86,7 +88,7 @@ async fn seqs(log: &AuditLog, query: Query) -> Vec<u64> {
     log.query(query).into_vec().await.unwrap().iter().map(sealog::Entry::seq).collect()
 }
 
-async fn verify_export(log: &AuditLog, what: Query, options: Verify) -> Report {
+async fn verify_export(log: &AuditLog, what: impl Into<Export>, options: Verify) -> Report {
     let mut export = Vec::new();
     log.export(what, &mut export).await.unwrap();
     FileVerifier::new(options).unwrap().read("export", export.as_slice()).unwrap().finish().unwrap()

@@ -245,7 +245,8 @@ pub async fn writer_refuses_a_forged_head<B: Backend>() {
             signed(backend.open().await, &fixture.key).open().await?.append(event(5)).await
         };
         let refusal = append.await.unwrap_err();
-        assert!(matches!(refusal.kind(), ErrorKind::HeadRefused | ErrorKind::Signing), "{refusal}");
+        let kinds = [ErrorKind::HeadRefused, ErrorKind::Signing, ErrorKind::UnsignedHistory];
+        assert!(kinds.contains(&refusal.kind()), "{refusal}");
         assert_eq!(reader.checkpoint().await.unwrap().unwrap().as_str(), forgery.checkpoint);
     }
 }
@@ -278,7 +279,7 @@ pub async fn signing_starts_only_when_asked<B: Backend>() {
     unsigned.append_batch([event(1), event(2), event(1).tenant("idle")]).await.unwrap();
     assert_eq!(
         signed(backend.open().await, &key).open().await.unwrap_err().kind(),
-        ErrorKind::Signing
+        ErrorKind::UnsignedHistory
     );
 
     let log = signed(backend.open().await, &key).start_signing().open().await.unwrap();

@@ -7,7 +7,7 @@ use std::{fs::File, io::Read, num::NonZero, path::Path, thread};
 
 use sealog_core::{
     Error, Report, Result, Verify,
-    internal::{LinePlace, LineReader, LineVerifier},
+    internal::{LinePlace, LineVerifier},
 };
 
 use self::{
@@ -46,7 +46,6 @@ fn about(name: &str, error: Error) -> Error {
 #[must_use]
 pub struct FileVerifier {
     verifier: LineVerifier,
-    reader: LineReader,
     sorter: Option<Sorter>,
     names: Vec<String>,
     threads: usize,
@@ -59,10 +58,10 @@ impl FileVerifier {
     /// If the range that is asked for ends before it starts.
     pub fn new(options: Verify) -> Result<Self> {
         let scratch = Box::new(tempfile::spooled_tempfile(SCRATCH_IN_MEMORY));
-        let (verifier, reader) = LineVerifier::new(options, scratch)?;
+        let verifier = LineVerifier::new(options, scratch)?;
         let sorter = verifier.needs_sorting().then(Sorter::default);
         let threads = thread::available_parallelism().map_or(1, NonZero::get).min(8);
-        Ok(Self { verifier, reader, sorter, names: Vec::new(), threads })
+        Ok(Self { verifier, sorter, names: Vec::new(), threads })
     }
 
     /// Reads the next file, which is UTF-8. Messages call it `name`.
@@ -94,7 +93,8 @@ impl FileVerifier {
 
     /// Parses and hashes on every core, and links on this one.
     fn check(&mut self, batch: &[Line<'_>]) -> Result<()> {
-        let Self { verifier, reader, names, threads, .. } = self;
+        let Self { verifier, names, threads, .. } = self;
+        let reader = &verifier.reader();
         let mut take = |line: &Line<'_>, read| {
             verifier.take(
                 read,
@@ -112,7 +112,6 @@ impl FileVerifier {
             batch.len() * 4 / (5 * *threads - 1)
         };
         let (own, others) = batch.split_at(own);
-        let reader = &*reader;
         thread::scope(|scope| {
             let shares = others.chunks(others.len().div_ceil((*threads - 1).max(1)).max(1));
             let helpers: Vec<_> = shares

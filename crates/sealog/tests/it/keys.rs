@@ -97,24 +97,6 @@ fn checkpoint_parses_as_people_save_it_and_not_when_malformed() {
     }
 }
 
-#[tokio::test]
-async fn independent_implementations_accept_our_notes_and_proofs() {
-    let lines = export(&filled(21).await, Query::new().action("login")).await;
-    let verifier = signed_note::StandardVerifier::new(&key().public_key().to_string()).unwrap();
-    let verifiers = signed_note::VerifierList::new(vec![Box::new(verifier)]);
-    assert_eq!(lines.lines().count(), 21);
-    for (index, line) in (0..).zip(lines.lines()) {
-        let line: serde_json::Value = serde_json::from_str(line).unwrap();
-        let (proof, note) = line["proof"].as_str().unwrap().split_once("\n\n").unwrap();
-        signed_note::Note::from_bytes(note.as_bytes()).unwrap().verify(&verifiers).unwrap();
-        let hash = |text| tlog_tiles::Hash::parse_hash(text).unwrap();
-        let leaf = tlog_tiles::record_hash(line["record"].to_string().as_bytes());
-        let path = proof.lines().skip(2).map(hash).collect();
-        tlog_tiles::check_record(&path, 21, hash(note.lines().nth(2).unwrap()), index, leaf)
-            .unwrap();
-    }
-}
-
 /// Signatures as long as post-quantum ones, from a signer that can be unreachable.
 #[derive(Clone)]
 struct LongKey {

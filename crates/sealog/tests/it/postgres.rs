@@ -292,7 +292,8 @@ async fn each_role_can_do_its_own_work_and_no_other() {
             let clock = FixedClock::new("2040-01-01T00:00:00Z".parse::<Timestamp>().unwrap());
             signed(store.clone()).clock(clock).open().await?.append(event(1)).await
         };
-        let allowed = |own| (access != own).then_some(ErrorKind::ReadOnly);
+        let allowed =
+            |own| (access != own && access != "maintenance").then_some(ErrorKind::ReadOnly);
         assert_eq!(append.await.err().map(|error| error.kind()), allowed("writer"));
         assert_eq!(
             store.make_partitions(3).await.err().map(|error| error.kind()),
@@ -301,6 +302,11 @@ async fn each_role_can_do_its_own_work_and_no_other() {
         assert_valid_or_empty(store, access != "reader").await;
 
         let client = connect(&as_role(&server_url())).await;
+        for function in ["lock_log(1000)", "add_handover('example.test/audit', '')"] {
+            let called =
+                lines(&client, &format!("SELECT {}.sealog_{function}", place.schema)).await;
+            assert_eq!(called.is_ok(), access == "maintenance", "{called:?}");
+        }
         for statement in [
             "INSERT INTO {}.sealog_entries SELECT * FROM {}.sealog_entries",
             "UPDATE {}.sealog_chains SET size = size + 1",
@@ -468,4 +474,17 @@ async fn overload_that_hides_entries_is_reported_and_a_harmless_one_is_not() {
         place.sql(remove).await;
         assert_valid(&log, 1030).await;
     }
+}
+
+#[tokio::test]
+async fn transaction_from_before_a_handover_starts_no_chain_with_the_old_key() {
+    let Some(place) = Postgres::new() else { return };
+    let (log, stale, mut client) = (place.log().await, place.log().await, place.connect().await);
+    let repeatable =
+        client.build_transaction().isolation_level(tokio_postgres::IsolationLevel::RepeatableRead);
+    let mut transaction = repeatable.start().await.unwrap();
+    transaction.execute("SELECT 1", &[]).await.unwrap();
+    log.rotate_key(sealog::SigningKey::generate(LOG).unwrap()).await.unwrap();
+    let late = stale.append_in(&mut transaction, event(1)).await;
+    assert_eq!(late.unwrap_err().kind(), ErrorKind::Busy);
 }

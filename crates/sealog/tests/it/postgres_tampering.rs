@@ -51,7 +51,7 @@ async fn each_column_of_each_table_is_covered() {
         TABLES.join(",")
     );
     let columns = lines(&place.connect().await, &columns).await.unwrap();
-    assert_eq!(columns.lines().count(), 26);
+    assert_eq!(columns.lines().count(), 27);
     for line in columns.lines() {
         let [table, column, kind] = line.split('|').collect::<Vec<_>>().try_into().unwrap();
         let value = match kind {

@@ -50,10 +50,10 @@ async fn each_column_of_each_table_is_covered() {
     let original = original(1026).await;
     assert!(verify(&tampered(&original, "SELECT 1").await).await.unwrap().is_valid());
     let columns = "SELECT t.name, c.name, c.type FROM sqlite_schema t, pragma_table_info(t.name) \
-        c WHERE t.type = 'table'";
+        c WHERE t.type = 'table' AND t.name != 'sealog_marks'";
     let columns: Vec<(String, String, String)> =
         sqlx::query_as(columns).fetch_all(&mut original.connect().await).await.unwrap();
-    assert_eq!(columns.len(), 20);
+    assert_eq!(columns.len(), 21);
     for (table, column, kind) in columns {
         let value = if kind == "INTEGER" {
             format!("{column} + 5000")
@@ -96,7 +96,7 @@ async fn removals_and_insertions_by_sql_are_found() {
             vec![(HeadMismatch, None)],
         ),
         (
-            "UPDATE sealog_logs SET written = NULL; INSERT INTO sealog_logs VALUES ('x', 1)",
+            "UPDATE sealog_logs SET written = NULL; INSERT INTO sealog_logs VALUES ('x', 1, '')",
             vec![(HeadMismatch, None)],
         ),
         ("UPDATE sealog_chains SET size = -1 WHERE id = 1", vec![(HeadMismatch, None)]),

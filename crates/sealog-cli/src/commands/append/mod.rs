@@ -99,11 +99,8 @@ async fn open(
     builder = if args.sign_entries { builder.sign_entries() } else { builder };
     builder = if start_signing { builder.start_signing() } else { builder };
     let log = builder.open().await.map_err(|error| match error.kind() {
-        ErrorKind::Signing if !has_key => anyhow!("{error} (--signing-key FILE)"),
-        ErrorKind::Signing if error.to_string().contains("explicitly") => {
-            anyhow!("{error} (--start-signing)")
-        }
-        _ => error.into(),
+        ErrorKind::UnsignedHistory => anyhow!("{error} (--start-signing)"),
+        _ => store::with_key_hint(error, has_key),
     });
     Ok((log?, name))
 }

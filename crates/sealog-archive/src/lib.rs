@@ -1,0 +1,16 @@
+//! Keeps what a Sealog log publishes in a directory, or in S3, GCS or Azure storage.
+//!
+//! Use it through the `sealog` crate's `publish`, `s3`, `gcs` and `azure` features.
+
+#[cfg(any(feature = "azure", feature = "gcs", feature = "s3"))]
+mod cloud;
+mod published;
+mod storage;
+
+pub use self::{published::Published, storage::Storage};
+
+/// What Sealog's own crates share. It is not public API, and may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::published::Shelf;
+}

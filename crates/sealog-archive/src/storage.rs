@@ -1,0 +1,172 @@
+//! A directory or a bucket, in which files are made once and never replaced.
+
+use std::{fmt, path::PathBuf, sync::Arc};
+
+use futures_util::TryStreamExt;
+use object_store::{
+    ObjectMeta, ObjectStore, ObjectStoreExt, PutMode, local::LocalFileSystem, path::Path,
+};
+use sealog_core::{Error, ErrorKind, Result};
+use sha2::{Digest, Sha256};
+
+/// A place outside the log's store: a directory, or a bucket with a prefix.
+///
+/// Nothing in it is ever overwritten. Give it owners other than the log's, and let the log's
+/// credentials create and read files but not delete them.
+#[derive(Clone)]
+pub struct Storage {
+    pub(crate) objects: Arc<dyn ObjectStore>,
+    pub(crate) root: Path,
+    name: String,
+    directory: Option<PathBuf>,
+}
+
+impl Storage {
+    /// Names a directory, or `s3://bucket/prefix`, `gs://bucket/prefix` or `az://container/prefix`.
+    /// Nothing is read or created yet.
+    ///
+    /// Credentials and endpoints come from the provider's usual environment variables, such as
+    /// `AWS_ACCESS_KEY_ID`, `AWS_REGION` and `AWS_ENDPOINT`, or else from the machine's identity.
+    ///
+    /// # Errors
+    /// If the URL is malformed, or its feature is off.
+    pub fn new(place: impl AsRef<std::path::Path>) -> Result<Self> {
+        Self::with_options(place, [("", ""); 0])
+    }
+
+    /// Like [`new`](Self::new), with values that take the place of those environment variables.
+    ///
+    /// # Errors
+    /// As [`new`](Self::new), and if the provider has no option of that name.
+    pub fn with_options(
+        place: impl AsRef<std::path::Path>,
+        options: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>,
+    ) -> Result<Self> {
+        let place = place.as_ref();
+        let options: Vec<(String, String)> =
+            options.into_iter().map(|(name, value)| (name.into(), value.into())).collect();
+        match place.to_str().and_then(|text| text.split_once("://")) {
+            None => Self::directory(place),
+            Some(("file", path)) => Self::directory(path.as_ref()),
+            Some((scheme, rest)) => {
+                let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
+                // Not shown, since it may hold a secret.
+                if bucket.is_empty() || rest.contains(['@', '?']) {
+                    return Err(invalid(
+                        "a storage URL has a bucket and a prefix, and nothing else",
+                    ));
+                }
+                let root = Path::parse(prefix).map_err(|cause| invalid(cause.to_string()))?;
+                let objects = bucket_of(scheme, bucket, options)?;
+                Ok(Self { objects, root, name: place.display().to_string(), directory: None })
+            }
+        }
+    }
+
+    fn directory(path: &std::path::Path) -> Result<Self> {
+        let name = path.display().to_string();
+        // Through what exists of it, since the rest is made with the first file.
+        let absolute = std::path::absolute(path)?;
+        let resolved = absolute.ancestors().find_map(|existing| {
+            Some(existing.canonicalize().ok()?.join(absolute.strip_prefix(existing).ok()?))
+        });
+        let directory = resolved.unwrap_or(absolute);
+        let root = Path::from_absolute_path(&directory)
+            .map_err(|cause| invalid(format!("{name} cannot be used as a directory: {cause}")))?;
+        let objects = Arc::new(LocalFileSystem::new().with_fsync(true));
+        Ok(Self { objects, root, name, directory: Some(directory) })
+    }
+
+    pub(crate) fn path(&self, parts: &[&str]) -> Path {
+        parts.iter().fold(self.root.clone(), |path, part| path.join(*part))
+    }
+
+    /// Makes a file, whole and durably. Says no if it exists.
+    pub(crate) async fn create(&self, path: &Path, bytes: Vec<u8>) -> Result<bool> {
+        match self.objects.put_opts(path, bytes.into(), PutMode::Create.into()).await {
+            Ok(_) => Ok(true),
+            Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
+            Err(cause) => Err(self.failed(&cause)),
+        }
+    }
+
+    /// Every file below a folder, in no order.
+    pub(crate) async fn list(&self, folder: &Path) -> Result<Vec<ObjectMeta>> {
+        self.objects.list(Some(folder)).try_collect().await.map_err(|cause| self.failed(&cause))
+    }
+
+    /// The text of a small file.
+    pub(crate) async fn text(&self, path: &Path, limit: usize) -> Result<String> {
+        let file = self.objects.get(path).await.map_err(|cause| self.failed(&cause))?;
+        if file.meta.size > limit as u64 {
+            return Err(invalid(format!("{} is too large for what it should be", self.show(path))));
+        }
+        let bytes = file.bytes().await.map_err(|cause| self.failed(&cause))?;
+        Ok(String::from_utf8_lossy(&bytes).into())
+    }
+
+    /// A file's name as the user would give it.
+    pub(crate) fn show(&self, path: &Path) -> String {
+        let below = path.as_ref().strip_prefix(self.root.as_ref()).unwrap_or(path.as_ref());
+        format!("{}/{}", self.name.trim_end_matches('/'), below.trim_start_matches('/'))
+    }
+
+    pub(crate) fn failed(&self, cause: &object_store::Error) -> Error {
+        let kind = if self.directory.is_some() { ErrorKind::Io } else { ErrorKind::Remote };
+        let mut said = cause.to_string();
+        // The last cause is the one that says what to mend.
+        let causes =
+            std::iter::successors(Some(cause as &dyn std::error::Error), |e| (*e).source());
+        let last = causes.last().map(ToString::to_string).filter(|last| !said.contains(last));
+        said.truncate(said.floor_char_boundary(600));
+        said.extend(last.map(|last| format!(": {last}")));
+        Error::new(kind, format!("{self}: {}", said.replace(char::is_control, " ")))
+    }
+}
+
+#[cfg_attr(not(any(feature = "azure", feature = "gcs", feature = "s3")), expect(unused_variables))]
+fn bucket_of(
+    scheme: &str,
+    bucket: &str,
+    options: Vec<(String, String)>,
+) -> Result<Arc<dyn ObjectStore>> {
+    match scheme {
+        #[cfg(feature = "s3")]
+        "s3" => crate::cloud::s3(bucket, options),
+        #[cfg(feature = "gcs")]
+        "gs" => crate::cloud::gcs(bucket, options),
+        #[cfg(feature = "azure")]
+        "az" => crate::cloud::azure(bucket, options),
+        _ => Err(invalid(
+            "storage is a directory, or a URL that starts with s3://, gs:// or az://, each with \
+             its feature",
+        )),
+    }
+}
+
+pub(crate) fn invalid(message: impl Into<String>) -> Error {
+    Error::new(ErrorKind::InvalidInput, message)
+}
+
+/// So many hex digits of a text's SHA-256.
+pub(crate) fn tag(text: &str, digits: usize) -> String {
+    Sha256::digest(text).iter().take(digits / 2).map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// A folder's name that people can read, and that no file system confuses with another's.
+pub(crate) fn folder_name(text: &str) -> String {
+    let plain = |c: char| if c.is_ascii_alphanumeric() { c.to_ascii_lowercase() } else { '_' };
+    format!("{}-{}", text.chars().take(48).map(plain).collect::<String>(), tag(text, 32))
+}
+
+impl fmt::Display for Storage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name)
+    }
+}
+
+impl fmt::Debug for Storage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Storage").field(&self.name).finish()
+    }
+}

@@ -1,0 +1,151 @@
+//! Which key a writer signs with, and whether the log takes that key.
+
+use std::sync::Arc;
+
+use super::{
+    head_check::{self, Policy},
+    writer::Writer,
+};
+use crate::{
+    Error, ErrorKind, Handover, Result, Signer, Verifier,
+    cosignature::check_role,
+    handover::key_label,
+    note::Signed,
+    origin::check_name,
+    store::{Chain, Log, Snapshot},
+};
+
+#[derive(Clone, Default)]
+pub(super) struct Keys {
+    pub(super) signer: Option<Arc<dyn Signer>>,
+    /// The key to go on with once the store shows the handover to it.
+    pub(super) next: Option<Arc<dyn Signer>>,
+}
+
+impl Keys {
+    pub(super) fn verifier(&self) -> Option<&dyn Verifier> {
+        self.signer.as_deref().map(Signer::verifier)
+    }
+}
+
+pub(super) fn check_signer(signer: &dyn Signer) -> Result<()> {
+    check_name("the key name", signer.verifier().name())?;
+    check_role(signer.verifier(), false)
+}
+
+/// A log's changes of key, oldest first.
+pub(super) fn key_changes(logs: &[Log], name: &str) -> Vec<Handover> {
+    let own = logs.iter().filter(|log| log.name == name).flat_map(Handover::stored).flatten();
+    own.filter(|handover| handover.keys().is_some()).collect()
+}
+
+/// The change of key that retired this one.
+pub(super) fn retirement<'a>(changes: &'a [Handover], key: &dyn Verifier) -> Option<&'a Handover> {
+    let own = key.verifier_key();
+    changes.iter().find(|change| {
+        change.keys().is_some_and(|(old, _)| old == own)
+            && change.note().signed(key) == Signed::Truly
+    })
+}
+
+pub(super) fn refuse_retired(changes: &[Handover], key: Option<&dyn Verifier>) -> Result<()> {
+    let retired = key.and_then(|key| retirement(changes, key)?.keys());
+    let Some(((old, _), (_, present))) = retired.zip(changes.last().and_then(Handover::keys))
+    else {
+        return Ok(());
+    };
+    let (old, present) = (key_label(old), key_label(present));
+    let message =
+        format!("the key {old} has been retired; writing to this log now needs the key {present}");
+    Err(Error::new(ErrorKind::Signing, message))
+}
+
+impl Writer {
+    /// Moves on to the next key if the log has, and then refuses any key but the log's present one.
+    pub(super) fn follow_handovers(&self, logs: &[Log]) -> Result<()> {
+        let changes = key_changes(logs, &self.log);
+        let keys = &mut self.state().keys;
+        let heir = keys.verifier().and_then(|key| retirement(&changes, key)?.keys());
+        let is_heir = |next: &mut Arc<dyn Signer>| {
+            heir.is_some_and(|(_, new)| new == next.verifier().verifier_key())
+        };
+        if let Some(next) = keys.next.take_if(is_heir) {
+            keys.signer = Some(next);
+        }
+        refuse_retired(&changes, keys.verifier())?;
+        match changes.last().and_then(Handover::keys) {
+            Some((_, present))
+                if keys.verifier().is_none_or(|key| key.verifier_key() != present) =>
+            {
+                let (log, present) = (&self.log, key_label(present));
+                let message = format!(
+                    "{log} is signed by the key {present}; writing to it needs that signing key"
+                );
+                Err(Error::new(ErrorKind::Signing, message))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether a head names another key than the writer's, which a handover may explain.
+    pub(super) fn meets_another_key(&self, chains: &[Chain]) -> bool {
+        let keys = self.keys();
+        let Some(key) = keys.verifier() else { return false };
+        let names_another = |chain: &Chain| {
+            chain.checkpoint().is_ok_and(|head| {
+                head.note().signatures.first().is_some_and(|signature| !signature.claims(key))
+            })
+        };
+        chains.iter().filter(|chain| !self.has_just_seen(chain)).any(names_another)
+    }
+
+    /// Each chain is checked again before it is extended. This keeps a missing or wrong key from
+    /// starting new chains, while one forged chain does not stop the other tenants.
+    pub(super) fn check_key(&self, chains: &[Chain]) -> Result<()> {
+        let keys = self.keys();
+        let policy = self.policy(&keys, self.settings.start_signing);
+        let mut refusal = None;
+        for (chain, checkpoint) in
+            chains.iter().filter_map(|chain| Some((chain, chain.checkpoint().ok()?)))
+        {
+            match head_check::check_signature(&checkpoint, &chain.origin, policy) {
+                Ok(()) if policy.key.is_some() => return Ok(()),
+                result => refusal = refusal.or(result.err()),
+            }
+        }
+        refusal.map_or(Ok(()), Err)
+    }
+
+    /// Whether a new chain may be started. Another writer may have changed how the log is
+    /// signed, and a chain without that signature would make sound data unproven.
+    pub(super) async fn may_start_chains(&self, snapshot: &mut dyn Snapshot) -> Result<Result<()>> {
+        let written = self.state().tips.values().next().map(|tip| [tip.origin.clone()]);
+        if let Some(one) = written
+            && let sample = snapshot.chains(Some(&one)).await?
+            && !sample.is_empty()
+            && self.check_key(&sample).is_ok()
+        {
+            return Ok(Ok(()));
+        }
+        let mut chains = snapshot.chains(None).await?;
+        chains.retain(|chain| chain.origin.log() == self.log);
+        Ok(self.check_key(&chains))
+    }
+
+    pub(super) fn policy<'a>(&self, keys: &'a Keys, adopting: bool) -> Policy<'a> {
+        Policy { in_memory: self.in_memory, key: keys.verifier(), adopting }
+    }
+
+    pub(super) fn entry_signer<'a>(&self, keys: &'a Keys) -> Option<&'a dyn Signer> {
+        keys.signer.as_deref().filter(|_| self.settings.sign_entries)
+    }
+
+    /// Refuses a head that this writer's key should have signed and has not.
+    pub async fn vouch(&self, snapshot: &mut dyn Snapshot, chain: &Chain) -> Result<()> {
+        if self.meets_another_key(std::slice::from_ref(chain)) {
+            self.follow_handovers(&snapshot.logs().await?)?;
+        }
+        let keys = self.keys();
+        head_check::check_signature(&chain.checkpoint()?, &chain.origin, self.policy(&keys, false))
+    }
+}

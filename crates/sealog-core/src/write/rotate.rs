@@ -1,0 +1,76 @@
+//! Hands a log over to a new key, in one commit.
+
+use std::sync::Arc;
+
+use super::{
+    group::Group,
+    keys::{check_signer, key_changes, retirement},
+    writer::{Attempt, Writer},
+};
+use crate::{
+    Error, ErrorKind, Handover, Json, Result, Signer,
+    store::{Lock, Locked, Store},
+    system,
+};
+
+/// What a change of key did.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Rotation {
+    /// The note that both keys signed.
+    pub handover: Handover,
+    /// How many chains record it.
+    pub chains: u64,
+    /// Why each other chain does not. Its head is forged, so it must not get the new signature.
+    pub refused: Vec<Error>,
+}
+
+impl Writer {
+    /// Records the handover for the log and in each chain, and signs with the new key from then on.
+    pub async fn rotate(&self, store: &dyn Store, new: Arc<dyn Signer>) -> Result<Rotation> {
+        check_signer(&*new)?;
+        let lock = Lock { whole_log: true, ..Lock::new(&[]) };
+        let Locked { mut transaction, .. } = store.begin(&lock).await?;
+        let logs = transaction.logs().await?;
+        self.follow_handovers(&logs)?;
+        let Some(old) = self.keys().signer else {
+            let message = "only a signed log can change its key, and that needs the present one";
+            return Err(Error::new(ErrorKind::Signing, message));
+        };
+        let was_used = old.verifier().verifier_key() == new.verifier().verifier_key()
+            || logs
+                .iter()
+                .any(|log| retirement(&key_changes(&logs, &log.name), new.verifier()).is_some());
+        if was_used {
+            return Err(Error::invalid("the new key has signed this log before; make a fresh one"));
+        }
+        let handover = Handover::of_key(&self.log, &*old, &*new)?;
+
+        let mut chains = transaction.chains(None).await?;
+        chains.retain(|chain| chain.origin.log() == self.log);
+        self.check_key(&chains)?;
+        let drafts = chains.iter().map(|chain| {
+            let note = [("handover", Json::string(handover.as_str()))];
+            Ok([self.draft_own(system::event(system::KEY, &chain.origin.tenant(), note)?)])
+        });
+        let drafts = drafts.collect::<Result<Vec<_>>>()?;
+        let requests: Vec<_> = drafts.iter().map(|one| one.as_slice()).collect();
+        let mut group =
+            Group::read(self, &mut *transaction, &chains, &requests, Attempt::First).await?;
+        group.keys.signer = Some(new.clone());
+        let sealed = group.finish(&requests, self.now())?;
+        transaction.add_handover(&self.log, &handover.to_stored()).await?;
+
+        // Should the reply be lost, the next commit finds the handover and follows it.
+        self.state().keys.next = Some(new.clone());
+        transaction.commit(&sealed.extensions).await?;
+        {
+            let keys = &mut self.state().keys;
+            if keys.next.take_if(|next| Arc::ptr_eq(next, &new)).is_some() {
+                keys.signer = Some(new);
+            }
+        }
+        let refused: Vec<_> = self.committed(sealed)?.into_iter().filter_map(Result::err).collect();
+        Ok(Rotation { handover, chains: (chains.len() - refused.len()) as u64, refused })
+    }
+}

@@ -1,0 +1,65 @@
+//! What a write can do, in the store's own transaction or in the application's.
+
+use std::ops::DerefMut;
+
+use sealog_core::{
+    Error, ErrorKind, Result,
+    store::{Extension, Mark, Transaction, async_trait},
+};
+use sqlx::{Executor, SqliteConnection};
+
+use crate::{append, error::Context, session::Session};
+
+/// A connection in a transaction, and how that is made to stand.
+#[async_trait]
+pub(crate) trait Ending: DerefMut<Target = SqliteConnection> + Send {
+    /// Runs in the same trip as the last rows.
+    const LAST_STATEMENT: &str;
+
+    async fn end(self) -> sqlx::Result<()>;
+}
+
+#[async_trait]
+impl<C: Ending> Transaction for Session<C> {
+    async fn add_handover(&mut self, log: &str, text: &str) -> Result<()> {
+        let add = sqlx::query("UPDATE sealog_logs SET handovers = handovers || ? WHERE name = ?");
+        let added = add.bind(text).bind(log).execute(&mut *self.connection).await.of(&self.file)?;
+        if added.rows_affected() != 1 {
+            let message = format!("{}: its list of logs was altered", self.file);
+            return Err(Error::new(ErrorKind::Damaged, message));
+        }
+        Ok(())
+    }
+
+    async fn start_log(&mut self, name: &str) -> Result<()> {
+        if self.file.log.get().is_some() {
+            let message = format!("{} has been writing the earlier log; open it again", self.file);
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        let start = sqlx::query(
+            "UPDATE sealog_logs SET written = NULL WHERE written = 1;
+             INSERT INTO sealog_logs (name, written) VALUES (?, 1)",
+        );
+        start.bind(name).execute(&mut *self.connection).await.map(drop).of(&self.file)
+    }
+
+    async fn commit(mut self: Box<Self>, extensions: &[Extension]) -> Result<()> {
+        append::write(&mut self, extensions, C::LAST_STATEMENT).await?;
+        self.connection.end().await.of(&self.file)
+    }
+}
+
+pub(crate) async fn set_marks(
+    connection: &mut SqliteConnection,
+    marks: &[Mark],
+) -> sqlx::Result<()> {
+    connection.execute("BEGIN IMMEDIATE").await?;
+    for Mark { origin, name, value, .. } in marks {
+        let set = sqlx::query(match value.is_empty() {
+            true => "DELETE FROM sealog_marks WHERE origin = ? AND name = ? AND ? = ''",
+            false => "REPLACE INTO sealog_marks (origin, name, value) VALUES (?, ?, ?)",
+        });
+        set.bind(origin.as_str()).bind(name).bind(value).execute(&mut *connection).await?;
+    }
+    connection.execute("COMMIT").await.map(drop)
+}

@@ -1,0 +1,81 @@
+//! The tasks that run beside a log's writer, and end before its store is closed.
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    pin::pin,
+    sync::Arc,
+    time::Duration,
+};
+
+use futures_util::future::{Either, select};
+use sealog_core::{internal::Writer, store::Store};
+use tokio::{sync::watch, task::JoinSet, time::sleep};
+
+/// What any work on a log needs. Unlike a handle, it does not keep the writer's task alive.
+#[derive(Clone)]
+pub(crate) struct Engine {
+    pub(crate) store: Arc<dyn Store>,
+    pub(crate) name: Arc<str>,
+    /// `None` if the log is read-only.
+    pub(crate) writer: Option<Arc<Writer>>,
+}
+
+/// The application's callback for what a task finds.
+pub(crate) struct Handler<T>(Arc<dyn Fn(&T) + Send + Sync>);
+
+impl<T> Handler<T> {
+    pub(crate) fn new(handler: impl Fn(&T) + Send + Sync + 'static) -> Self {
+        Self(Arc::new(handler))
+    }
+
+    /// A handler that panics must not end the task.
+    pub(crate) fn tell(&self, news: &T) {
+        let _ = catch_unwind(AssertUnwindSafe(|| (self.0)(news)));
+    }
+}
+
+impl<T> Clone for Handler<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+/// Dropping it cancels the tasks.
+#[derive(Default)]
+pub(crate) struct Background {
+    tasks: JoinSet<()>,
+    ending: watch::Sender<bool>,
+}
+
+impl Background {
+    pub(crate) fn spawn<F>(&mut self, task: impl FnOnce(Pace) -> F)
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        self.tasks.spawn(task(Pace(self.ending.subscribe())));
+    }
+
+    /// Lets each task do its last work.
+    pub(crate) async fn finish(&mut self) {
+        self.ending.send_replace(true);
+        while self.tasks.join_next().await.is_some() {}
+    }
+}
+
+/// Tells a task when the log is ending.
+pub(crate) struct Pace(watch::Receiver<bool>);
+
+impl Pace {
+    /// Waits so long, and says no if the log ends first.
+    pub(crate) async fn pause(&mut self, time: Duration) -> bool {
+        self.unless_ending(sleep(time)).await.is_some()
+    }
+
+    /// Runs work that may be cancelled at any point.
+    pub(crate) async fn unless_ending<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
+        match select(pin!(self.0.wait_for(|ending| *ending)), pin!(work)).await {
+            Either::Left(_) => None,
+            Either::Right((done, _)) => Some(done),
+        }
+    }
+}

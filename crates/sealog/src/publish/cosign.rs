@@ -1,0 +1,143 @@
+//! Collects the witnesses' cosignatures for a round.
+
+use std::{collections::HashMap, sync::OnceLock};
+
+use futures_util::{StreamExt, future::join_all, stream};
+use sealog_core::{
+    Checkpoint, Clock, Error, ErrorKind, Origin, Result, SystemClock,
+    internal::{self, Since, WITNESSED},
+    store::Mark,
+};
+use sealog_witness::{
+    Witness,
+    internal::{Answer, key_of, submit},
+};
+
+use super::round::{CHAINS_AT_ONCE, Publisher, Round};
+
+/// An idle chain is cosigned again after this, so that its cosignature shows it still current.
+const STALE_MICROS: i64 = 3_600_000_000;
+/// Each conflict means that another instance has just been to the witness.
+const ATTEMPTS: usize = 6;
+
+/// The outcome for one chain: its cosigned checkpoint, and whether that is new.
+type Cosigned = Result<(Checkpoint, bool)>;
+
+impl Publisher {
+    pub(super) async fn cosign(&self, round: &mut Round) -> Result<()> {
+        let witnesses = &self.publication.witnesses;
+        if witnesses.is_empty() {
+            return Ok(());
+        }
+        let marks = self.engine.store.latest().await?.marks(None, WITNESSED).await?;
+        let heads = std::mem::take(&mut round.checkpoints);
+        let asked = witnesses.iter().map(|witness| self.ask_for_all(witness, &heads, &marks));
+        let answers = join_all(asked.collect::<Vec<_>>()).await;
+
+        let mut trees: HashMap<_, _> =
+            heads.into_iter().map(|head| ((head.origin().clone(), head.size()), head)).collect();
+        for (witness, answers) in witnesses.iter().zip(answers) {
+            for answer in answers {
+                let Some((cosigned, is_new)) = round.unless_failed(answer) else { continue };
+                let origin = cosigned.origin().clone();
+                if is_new {
+                    round.report.cosigned += 1;
+                    round.marks.push(Mark::new(
+                        origin.clone(),
+                        mark_name(witness),
+                        cosigned.as_str(),
+                    ));
+                }
+                trees
+                    .entry((origin, cosigned.size()))
+                    .and_modify(|known| *known = internal::merged(known, &cosigned))
+                    .or_insert(cosigned);
+            }
+        }
+        round.checkpoints = trees.into_values().collect();
+        round.checkpoints.sort_by_key(Checkpoint::size);
+        Ok(())
+    }
+
+    async fn ask_for_all(
+        &self,
+        witness: &Witness,
+        heads: &[Checkpoint],
+        marks: &[Mark],
+    ) -> Vec<Cosigned> {
+        let name = mark_name(witness);
+        let last: HashMap<&Origin, Checkpoint> = marks
+            .iter()
+            .filter(|mark| mark.name == name)
+            .filter_map(|mark| Some((&mark.origin, mark.value.parse().ok()?)))
+            .collect();
+        let (down, last) = (&OnceLock::new(), &last);
+        let asked = stream::iter(0..heads.len()).map(|index| async move {
+            if down.get().is_some() {
+                return None;
+            }
+            let head = &heads[index];
+            self.ask(witness, head, last.get(head.origin())).await.map_err(|e| down.set(e)).ok()
+        });
+        let answers: Vec<_> = asked.buffered(CHAINS_AT_ONCE).collect().await;
+        answers.into_iter().flatten().chain(down.get().cloned().map(Err)).collect()
+    }
+
+    /// The outer error means that the witness is down.
+    async fn ask(
+        &self,
+        witness: &Witness,
+        head: &Checkpoint,
+        last: Option<&Checkpoint>,
+    ) -> Result<Cosigned> {
+        let is_recent = |last: &&Checkpoint| {
+            let age =
+                |time: sealog_core::Timestamp| SystemClock.now().unix_micros() - time.unix_micros();
+            self.spares_witnesses
+                && (last.size(), last.root()) == (head.size(), head.root())
+                && last.cosigned_at(key_of(witness)).is_some_and(|at| age(at) < STALE_MICROS)
+        };
+        if let Some(last) = last.filter(is_recent) {
+            return Ok(Ok((last.clone(), false)));
+        }
+        let origin = head.origin();
+        let about = |kind, what: &dyn std::fmt::Display| {
+            Ok(Err(Error::new(kind, format!("witness {witness}: {what}"))))
+        };
+        let (mut size, mut is_guess) = (last.map_or(0, Checkpoint::size), true);
+        for _ in 0..ATTEMPTS {
+            let to = Some(head).filter(|head| size <= head.size());
+            let proof =
+                internal::prove_consistency(&*self.engine.store, origin, Since::Size(size), to);
+            let proof = match proof.await {
+                Ok(proof) => proof,
+                // The mark is only a hint; the witness itself says where it stands.
+                Err(_) if is_guess && size > 0 => {
+                    size = 0;
+                    continue;
+                }
+                Err(error) => return about(error.kind(), &error),
+            };
+            match submit(witness, &proof).await? {
+                Answer::Cosigned(cosigned) => return Ok(Ok((cosigned, true))),
+                Answer::Refused(error) => return Ok(Err(error)),
+                Answer::Knows(known) if known == size && size == proof.checkpoint().size() => {
+                    let what = format!(
+                        "the {size} entries of {origin} are not those that it cosigned: the \
+                         history was rewritten"
+                    );
+                    return about(ErrorKind::Forked, &what);
+                }
+                Answer::Knows(known) => (size, is_guess) = (known, false),
+            }
+        }
+        about(
+            ErrorKind::Remote,
+            &format_args!("it keeps changing the size that it has of {origin}"),
+        )
+    }
+}
+
+fn mark_name(witness: &Witness) -> String {
+    format!("{WITNESSED}{}+{:08x}", witness, key_of(witness).key_id())
+}
