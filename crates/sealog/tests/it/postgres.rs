@@ -488,3 +488,28 @@ async fn transaction_from_before_a_handover_starts_no_chain_with_the_old_key() {
     let late = stale.append_in(&mut transaction, event(1)).await;
     assert_eq!(late.unwrap_err().kind(), ErrorKind::Busy);
 }
+
+/// Allocations are counted for one thread, and this store reads on no other.
+#[test]
+fn nightly_check_takes_flat_memory_and_can_start_from_a_checkpoint() {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let Some(place) = Postgres::new() else { return };
+    let log = runtime.block_on(place.log());
+    let grow = |entries| {
+        runtime.block_on(log.append_batch((0..entries).map(|_| Event::new("a")))).unwrap()
+    };
+    let peak = |options: sealog::Verify, entries| {
+        let counted = allocation_counter::measure(|| {
+            let report = runtime.block_on(log.verify(options)).unwrap();
+            assert!(report.is_valid() && report.entries == entries, "{report}");
+        });
+        counted.bytes_max
+    };
+    grow(4096);
+    let small = peak(trusting_key(), 4096);
+    let kept = grow(28_672).pop().unwrap().checkpoint().unwrap().clone();
+    // Even eight bytes for each further entry would be more.
+    assert!(peak(trusting_key(), 32_768) < small + 200_000);
+    grow(3);
+    peak(trusting_key().onward_from(kept), 3);
+}

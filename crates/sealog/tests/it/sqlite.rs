@@ -331,27 +331,3 @@ async fn index_is_right_across_rollbacks_and_other_writers() {
     assert_eq!(log.count(Query::new().actor("user-1035")).await.unwrap(), 1);
     assert!(log.verify(trusting_key()).await.unwrap().is_valid());
 }
-
-#[test]
-fn nightly_check_takes_flat_memory_and_can_start_from_a_checkpoint() {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-    let place = runtime.block_on(Sqlite::create());
-    let log = runtime.block_on(place.log());
-    let grow = |entries| {
-        runtime.block_on(log.append_batch((0..entries).map(|_| sealog::Event::new("a")))).unwrap()
-    };
-    let peak = |options: sealog::Verify, entries| {
-        let counted = allocation_counter::measure(|| {
-            let report = runtime.block_on(log.verify(options)).unwrap();
-            assert!(report.is_valid() && report.entries == entries, "{report}");
-        });
-        counted.bytes_max
-    };
-    grow(4096);
-    let small = peak(trusting_key(), 4096);
-    let kept = grow(28_672).pop().unwrap().checkpoint().unwrap().clone();
-    // Even eight bytes for each further entry would be more.
-    assert!(peak(trusting_key(), 32_768) < small + 200_000);
-    grow(3);
-    peak(trusting_key().onward_from(kept), 3);
-}
