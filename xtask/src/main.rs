@@ -177,9 +177,18 @@ fn lint() -> Outcome {
     run(&mut cargo("clippy --locked --workspace --all-features --all-targets -- --deny warnings"))?;
     run(cargo("doc --locked --workspace --all-features --no-deps")
         .env("RUSTDOCFLAGS", "--deny warnings"))?;
-    for feature in
-        ["", "postgres", "postgres-sqlx", "publish", "ring", "s3", "signing", "sqlite", "witness"]
-    {
+    for feature in [
+        "",
+        "archive",
+        "postgres",
+        "postgres-sqlx",
+        "publish",
+        "ring",
+        "s3",
+        "signing",
+        "sqlite",
+        "witness",
+    ] {
         run(cargo("clippy --locked --package sealog --no-default-features --features")
             .args([feature, "--", "--deny", "warnings"]))?;
     }

@@ -1,11 +1,13 @@
-//! Keeps what a Sealog log publishes in a directory, or in S3, GCS or Azure storage.
+//! Keeps what a Sealog log publishes and archives in a directory, or in S3, GCS or Azure storage.
 //!
-//! Use it through the `sealog` crate's `publish`, `s3`, `gcs` and `azure` features.
+//! Use it through the `sealog` crate's `publish`, `archive`, `s3`, `gcs` and `azure` features.
 
 #[cfg(any(feature = "azure", feature = "gcs", feature = "s3"))]
 mod cloud;
 mod published;
 mod storage;
+#[cfg(feature = "archives")]
+mod vault;
 
 pub use self::{published::Published, storage::Storage};
 
@@ -13,4 +15,6 @@ pub use self::{published::Published, storage::Storage};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::published::Shelf;
+    #[cfg(feature = "archives")]
+    pub use crate::vault::{Packer, Vault, file_name, unpack};
 }

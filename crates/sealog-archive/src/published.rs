@@ -22,7 +22,7 @@ const READS_AT_ONCE: usize = 32;
 pub struct Published {
     /// Every checkpoint of every chain. An older one can show what a newer one hides.
     pub checkpoints: Vec<Checkpoint>,
-    /// The notes of each change of key or log.
+    /// The notes of each change of key.
     pub handovers: Vec<Handover>,
 }
 
@@ -88,7 +88,10 @@ impl Shelf {
         let (mut latest, mut handovers) = (HashMap::<_, (u64, Vec<_>)>::new(), HashSet::new());
         for file in storage.list(&storage.path(&[&log_folder])).await? {
             let file = file.location;
-            let size = file.filename().and_then(|name| name.split_once('-')?.0.parse().ok());
+            // A copy that someone saved there under a name of their own is not the latest.
+            let name = file.filename().and_then(|name| name.split_once('-'));
+            let size =
+                name.filter(|(size, _)| size.len() == 20).and_then(|(size, _)| size.parse().ok());
             let folder = file.as_ref().rsplit('/').nth(1).unwrap_or_default().to_owned();
             match (file.extension(), size) {
                 (Some(HANDOVER), _) => drop(handovers.insert(file)),
@@ -105,7 +108,7 @@ impl Shelf {
         // A cosignature that is only newer makes no new file, but another witness's does.
         let (text, signatures) =
             checkpoint.as_str().split_once("\n\n").unwrap_or((checkpoint.as_str(), ""));
-        let mut signers: Vec<_> = signatures.lines().filter_map(|l| l.split(' ').nth(1)).collect();
+        let mut signers: Vec<_> = signatures.lines().filter_map(signer).collect();
         signers.sort_unstable();
         let tag = tag(&format!("{text}\n{}", signers.join("\n")), 32);
         let name = format!("{:020}-{tag}.{CHECKPOINT}", checkpoint.size());
@@ -123,7 +126,14 @@ impl Shelf {
 
     /// The chain's largest checkpoints.
     pub async fn latest(&self, origin: &Origin) -> Result<Vec<Checkpoint>> {
-        self.storage.read_all(self.latest_files(origin), CHECKPOINT).await
+        let files = self.latest_files(origin);
+        let latest: Vec<Checkpoint> = self.storage.read_all(files, CHECKPOINT).await?;
+        match files.iter().zip(&latest).find(|(file, found)| self.file_of(found) != **file) {
+            Some((file, _)) => {
+                Err(invalid(format!("{} holds another checkpoint", self.storage.show(file))))
+            }
+            None => Ok(latest),
+        }
     }
 
     /// A checkpoint of each chain that has some here, and is not one of these.
@@ -165,6 +175,11 @@ impl Shelf {
         }
         Ok(())
     }
+}
+
+/// A signature line's name, and as much of its base64 as holds only the key's id.
+fn signer(line: &str) -> Option<&str> {
+    line.get(..line.rfind(' ')? + 6)
 }
 
 fn note((largest, files): &mut (u64, Vec<Path>), size: u64, file: Path) {

@@ -65,12 +65,18 @@ impl Storage {
 
     fn directory(path: &std::path::Path) -> Result<Self> {
         let name = path.display().to_string();
+        if ["s3:", "gs:", "az:"].iter().any(|scheme| name.starts_with(scheme)) {
+            return Err(invalid("a storage URL has two slashes after its scheme"));
+        }
         // Through what exists of it, since the rest is made with the first file.
         let absolute = std::path::absolute(path)?;
         let resolved = absolute.ancestors().find_map(|existing| {
             Some(existing.canonicalize().ok()?.join(absolute.strip_prefix(existing).ok()?))
         });
         let directory = resolved.unwrap_or(absolute);
+        if directory.components().any(|part| part == std::path::Component::ParentDir) {
+            return Err(invalid(format!("{name} leads through a folder that does not exist")));
+        }
         let root = Path::from_absolute_path(&directory)
             .map_err(|cause| invalid(format!("{name} cannot be used as a directory: {cause}")))?;
         let objects = Arc::new(LocalFileSystem::new().with_fsync(true));
@@ -95,31 +101,70 @@ impl Storage {
         self.objects.list(Some(folder)).try_collect().await.map_err(|cause| self.failed(&cause))
     }
 
-    /// The text of a small file.
-    pub(crate) async fn text(&self, path: &Path, limit: usize) -> Result<String> {
-        let file = self.objects.get(path).await.map_err(|cause| self.failed(&cause))?;
+    /// A file's bytes, if it is there.
+    pub(crate) async fn bytes(&self, path: &Path, limit: usize) -> Result<Option<Vec<u8>>> {
+        let file = match self.objects.get(path).await {
+            Err(object_store::Error::NotFound { .. }) => return Ok(None),
+            file => file.map_err(|cause| self.failed(&cause))?,
+        };
         if file.meta.size > limit as u64 {
             return Err(invalid(format!("{} is too large for what it should be", self.show(path))));
         }
-        let bytes = file.bytes().await.map_err(|cause| self.failed(&cause))?;
-        Ok(String::from_utf8_lossy(&bytes).into())
+        Ok(Some(file.bytes().await.map_err(|cause| self.failed(&cause))?.into()))
+    }
+
+    /// The text of a small file. Windows shells save UTF-16.
+    pub(crate) async fn text(&self, path: &Path, limit: usize) -> Result<String> {
+        let gone = || Error::new(ErrorKind::Io, format!("{} has been removed", self.show(path)));
+        let bytes = self.bytes(path, limit).await?.ok_or_else(gone)?;
+        let unit: fn([u8; 2]) -> u16 = match *bytes {
+            [0xff, 0xfe, ..] => u16::from_le_bytes,
+            [0xfe, 0xff, ..] => u16::from_be_bytes,
+            _ => return Ok(String::from_utf8_lossy(&bytes).into()),
+        };
+        Ok(String::from_utf16_lossy(
+            &bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>(),
+        ))
+    }
+
+    pub(crate) fn below<'a>(&self, path: &'a Path) -> &'a str {
+        let whole: &str = path.as_ref();
+        whole.strip_prefix(self.root.as_ref()).unwrap_or(whole).trim_start_matches('/')
     }
 
     /// A file's name as the user would give it.
     pub(crate) fn show(&self, path: &Path) -> String {
-        let below = path.as_ref().strip_prefix(self.root.as_ref()).unwrap_or(path.as_ref());
-        format!("{}/{}", self.name.trim_end_matches('/'), below.trim_start_matches('/'))
+        format!("{}/{}", self.name.trim_end_matches('/'), self.below(path))
+    }
+
+    /// Its URL or absolute path, which is the same however it was named.
+    pub fn identity(&self) -> String {
+        let path =
+            self.directory.as_ref().map(|path| path.components().as_path().display().to_string());
+        path.unwrap_or_else(|| self.name.trim_end_matches('/').into())
     }
 
     pub(crate) fn failed(&self, cause: &object_store::Error) -> Error {
         let kind = if self.directory.is_some() { ErrorKind::Io } else { ErrorKind::Remote };
         let mut said = cause.to_string();
+        let element = |name: &str| {
+            Some(said.split_once(&format!("<{name}>"))?.1.split_once('<')?.0.to_owned())
+        };
+        if let Some((code, message)) = element("Code").zip(element("Message")) {
+            return Error::new(
+                kind,
+                format!("{self}: {code}: {message}").replace(char::is_control, " "),
+            );
+        }
         // The last cause is the one that says what to mend.
         let causes =
             std::iter::successors(Some(cause as &dyn std::error::Error), |e| (*e).source());
         let last = causes.last().map(ToString::to_string).filter(|last| !said.contains(last));
         said.truncate(said.floor_char_boundary(600));
         said.extend(last.map(|last| format!(": {last}")));
+        if said.contains("scheme is not allowed") {
+            said += "; an endpoint without TLS needs AWS_ALLOW_HTTP=true, or the like";
+        }
         Error::new(kind, format!("{self}: {}", said.replace(char::is_control, " ")))
     }
 }

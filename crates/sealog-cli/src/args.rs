@@ -8,7 +8,7 @@ use jiff::tz::TimeZone;
 use sealog::{Category, Classification, Cursor, Field, Outcome, Query, Severity, Timestamp};
 
 use crate::{
-    commands::{acknowledge, prove, publish, witness},
+    commands::{acknowledge, archive, backup, erase, hold, prove, prune, publish, witness},
     input::{Mapped, Preset},
     times,
     trust::Trust,
@@ -128,6 +128,29 @@ pub enum Command {
     },
     /// Record that the faults which verify finds have been looked into, and go on
     Acknowledge(acknowledge::Args),
+    /// Remove the oldest entries, and record that
+    Prune(prune::Args),
+    /// Erase a person, and record that
+    Erase(erase::Args),
+    /// Place, release or list legal holds
+    #[command(subcommand)]
+    Hold(hold::Command),
+    /// Write, purge, list or query archives
+    #[command(subcommand)]
+    Archive(archive::Command),
+    /// Copy a live SQLite log, and verify the copy
+    Backup(backup::Args),
+    /// Show each chain's size, oldest entry, holds, and what has been published and verified
+    Status {
+        /// Print it as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Stop waiting for, and listing, a witness, place or backup that is no longer in use
+    Forget {
+        /// Its name, as `status` or `erase` shows it
+        name: String,
+    },
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -210,6 +233,9 @@ pub struct Export {
     /// every entry to it
     #[arg(long, value_name = "PLACE")]
     pub checkpoint: Vec<PathBuf>,
+    /// Export as of each chain's latest cosigned checkpoint
+    #[arg(long, conflicts_with = "checkpoint")]
+    pub witnessed: bool,
     #[command(flatten)]
     pub filters: Filters,
 }
@@ -219,6 +245,12 @@ pub struct Verify {
     /// Export files to check as one log, in order; the store if none is named
     #[arg(value_name = "FILE")]
     pub files: Vec<PathBuf>,
+    /// Check the archives in this place and then the store, or the files, as one history
+    #[arg(long, value_name = "PLACE", conflicts_with_all = ["proof", "unordered", "onward"])]
+    pub archive: Option<PathBuf>,
+    /// Keep the verdict in the store, for `status` to show
+    #[arg(long, conflicts_with_all = ["files", "proof"])]
+    pub record: bool,
     /// Check what `prove` printed, in place of files; a FILE named *.tlog-proof is one too
     #[arg(long, value_name = "FILE", conflicts_with = "files")]
     pub proof: Option<PathBuf>,
@@ -274,6 +306,10 @@ pub struct Range {
 }
 
 impl Range {
+    pub fn if_given(&self) -> Result<Option<std::ops::RangeInclusive<u64>>> {
+        self.from.or(self.to).map(|_| self.seqs()).transpose()
+    }
+
     pub fn seqs(&self) -> Result<std::ops::RangeInclusive<u64>> {
         match (self.from.unwrap_or(1), self.to.unwrap_or(u64::MAX)) {
             (from, to) if from > to => bail!("--to {to} is before entry {from}"),

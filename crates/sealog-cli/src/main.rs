@@ -1,7 +1,9 @@
 //! The `sealog` command.
 
+mod amounts;
 mod args;
 mod commands;
+mod destroying;
 mod input;
 mod output;
 mod store;
@@ -60,6 +62,13 @@ async fn run(Cli { common, command }: Cli) -> Result<Exit> {
             return commands::keys::rotate(&common, &new_key, new_key_name.as_deref()).await;
         }
         Command::Acknowledge(args) => commands::acknowledge::run(&common, args).await?,
+        Command::Prune(args) => return commands::prune::run(&common, args).await,
+        Command::Erase(args) => return commands::erase::run(&common, args).await,
+        Command::Hold(command) => commands::hold::run(&common, command).await?,
+        Command::Archive(command) => return commands::archive::run(&common, command).await,
+        Command::Backup(args) => return commands::backup::run(&common, args).await,
+        Command::Status { json } => commands::status::run(&common, json).await?,
+        Command::Forget { name } => commands::status::forget(&common, &name).await?,
         Command::Completions { shell } => {
             // Into a buffer, since the generator panics on a closed pipe.
             let mut script = Vec::new();

@@ -88,7 +88,15 @@ pub async fn reading<T>(
     common: &Common,
     read: impl AsyncFnOnce(&AuditLog) -> Result<T>,
 ) -> Result<T> {
-    closing(open(common, true).await?.0.open_read_only().await?, read).await
+    let log = open(common, true).await?.0.open_read_only().await?;
+    closing(log, async |log| {
+        if let Some(name) = &common.log {
+            // Names the store's logs if this is not one of them.
+            log.count(sealog::Query::new().log(name).limit(0)).await?;
+        }
+        read(log).await
+    })
+    .await
 }
 
 /// Like `reading`, but keeps notes such as cosignatures in the store, if this user may write it.

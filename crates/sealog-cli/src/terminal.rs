@@ -39,6 +39,11 @@ pub fn note(message: impl Display) {
     let _ = writeln!(io::stderr(), "{}", escaped(&message.to_string()));
 }
 
+/// Writes a line of a result. The work is done by now, so a reader that has gone changes nothing.
+pub fn say(line: impl Display) {
+    let _ = writeln!(io::stdout(), "{}", escaped(&line.to_string()));
+}
+
 pub fn describe(error: &anyhow::Error) -> String {
     let mut causes = Vec::new();
     for cause in error.chain() {

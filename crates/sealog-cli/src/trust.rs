@@ -94,6 +94,14 @@ fn add_line(kept: &mut Published, line: &str) -> Result<()> {
     Ok(())
 }
 
+pub async fn witnessed(log: &sealog::AuditLog) -> Result<Vec<Checkpoint>> {
+    let cosigned = log.witnessed_checkpoints().await?;
+    if cosigned.is_empty() {
+        bail!("the store has no cosigned checkpoint; `sealog publish --witness` gets one");
+    }
+    Ok(cosigned)
+}
+
 /// The largest kept checkpoint of the chain that the flags name, or of the only chain there.
 pub async fn one_checkpoint(common: &Common, place: &Path) -> Result<Checkpoint> {
     let tenant = common.one_tenant()?;

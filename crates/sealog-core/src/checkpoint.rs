@@ -89,6 +89,13 @@ impl Checkpoint {
         Self::parse_exact(&format!("{self}{blank}{added}")).ok()
     }
 
+    pub(crate) fn only_signed_by(&self, key: &dyn Verifier) -> Option<Self> {
+        let note = &self.0.note;
+        let lines = self.as_str().strip_prefix(&note.text)?.lines().skip(1);
+        let (line, _) = lines.zip(&note.signatures).find(|(_, signature)| signature.claims(key))?;
+        Self::parse_exact(&format!("{}\n{line}\n", note.text)).ok()
+    }
+
     /// With those signatures of another copy that it lacks.
     pub(crate) fn merged(&self, other: &Self) -> Self {
         let theirs = other.as_str().strip_prefix(&self.0.note.text).unwrap_or_default().lines();

@@ -33,13 +33,13 @@ pub(crate) struct FaultKey {
     pub(crate) kind: String,
     /// Empty if it concerns no chain.
     pub(crate) origin: String,
-    pub(crate) from: u64,
     pub(crate) found: Hash,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Fault {
     pub(crate) key: FaultKey,
+    pub(crate) from: u64,
     pub(crate) to: u64,
 }
 
@@ -53,7 +53,7 @@ impl Fault {
             ProblemKind::PartLeftOut => ProblemKind::MissingPart,
             kind => kind,
         };
-        Some(Self { key: FaultKey { kind: kind.name(), origin, from, found }, to })
+        Some(Self { key: FaultKey { kind: kind.name(), origin, found }, from, to })
     }
 
     pub(crate) fn is(&self, kinds: &[ProblemKind]) -> bool {
@@ -65,12 +65,12 @@ impl Fault {
     }
 
     pub(crate) fn to_json(&self) -> Result<Json> {
-        let FaultKey { kind, origin, from, found } = &self.key;
+        let FaultKey { kind, origin, found } = &self.key;
         Json::object([
             ("kind", Json::string(kind)),
             ("origin", Json::string(origin)),
             // As text, since a forged number may be beyond what JSON holds exactly.
-            ("from", Json::string(&from.to_string())),
+            ("from", Json::string(&self.from.to_string())),
             ("to", Json::string(&self.to.to_string())),
             ("found", Json::string(&found.to_string())),
         ])
@@ -81,7 +81,7 @@ impl Fault {
             scan::pick(token, ["kind", "origin", "from", "to", "found"])?;
         let number = |token| scan::text(token)?.parse().ok();
         let (kind, origin) = (scan::text(kind)?.into(), scan::text(origin)?.into());
-        let key = FaultKey { kind, origin, from: number(from)?, found: record::hash(found)? };
-        Some(Self { key, to: number(to)? })
+        let key = FaultKey { kind, origin, found: record::hash(found)? };
+        Some(Self { key, from: number(from)?, to: number(to)? })
     }
 }

@@ -1,4 +1,4 @@
-//! The notes that pass a log on: to a new key, or to a successor log.
+//! The note that passes a log on to a new key.
 
 use std::{fmt, str::FromStr, sync::Arc};
 
@@ -8,46 +8,23 @@ use crate::{
     store::Log,
 };
 
-const KEY_HEADER: &str = "sealog-handover-v1";
-const LOG_HEADER: &str = "sealog-successor-v1";
+const HEADER: &str = "sealog-handover-v1";
 /// Room for two post-quantum keys and their signatures.
 const MAX_BYTES: usize = 64 << 10;
 /// Ends each note in a store's text of them. No note can hold it.
 const END: char = '\x0c';
 
-/// A signed statement that a log goes on under a new key, or as a successor log.
+/// A statement, signed by both keys, that a log goes on under a new key.
 ///
 /// Stores and exports carry these, so an auditor who trusts the first key can follow. It prints as
 /// its note, and parses from one.
 #[derive(Clone, PartialEq, Eq)]
-pub struct Handover(Arc<(String, Note, Step)>);
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Step {
-    /// `old` and `new` are verifier keys.
-    Key {
-        log: String,
-        old: String,
-        new: String,
-    },
-    Log {
-        old: String,
-        new: String,
-    },
-}
+pub struct Handover(Arc<(String, Note)>);
 
 impl Handover {
-    pub(crate) fn of_key(log: &str, old: &dyn Signer, new: &dyn Signer) -> Result<Self> {
+    pub(crate) fn sign(log: &str, old: &dyn Signer, new: &dyn Signer) -> Result<Self> {
         let [from, to] = [old, new].map(|signer| signer.verifier().verifier_key());
-        Self::written(&format!("{KEY_HEADER}\n{log}\n{from}\n{to}\n"), &[old, new])
-    }
-
-    pub(crate) fn of_log(old: &str, new: &str, signer: Option<&dyn Signer>) -> Result<Self> {
-        Self::written(&format!("{LOG_HEADER}\n{old}\n{new}\n"), signer.as_slice())
-    }
-
-    fn written(text: &str, signers: &[&dyn Signer]) -> Result<Self> {
-        Self::parse_exact(&Note::sign(text, signers)?)
+        Self::parse_exact(&Note::sign(&format!("{HEADER}\n{log}\n{from}\n{to}\n"), &[old, new])?)
             .map_err(|why| Error::invalid(format!("these keys make no handover note: {why}")))
     }
 
@@ -56,14 +33,10 @@ impl Handover {
             return Err("it is over 64 KiB");
         }
         let note = Note::parse(whole)?;
-        let step = match *note.text.lines().collect::<Vec<_>>() {
-            [KEY_HEADER, log, old, new] if old != new => {
-                Step::Key { log: log.into(), old: old.into(), new: new.into() }
-            }
-            [LOG_HEADER, old, new] if old != new => Step::Log { old: old.into(), new: new.into() },
-            _ => return Err("its text is not that of a handover"),
-        };
-        Ok(Self(Arc::new((whole.into(), note, step))))
+        match *note.text.lines().collect::<Vec<_>>() {
+            [HEADER, _, old, new] if old != new => Ok(Self(Arc::new((whole.into(), note)))),
+            _ => Err("its text is not that of a handover"),
+        }
     }
 
     /// The notes that a store keeps for a log, oldest first.
@@ -76,11 +49,23 @@ impl Handover {
         format!("{self}{END}")
     }
 
-    /// The log that goes on.
+    fn line(&self, index: usize) -> &str {
+        self.note().text.lines().nth(index).unwrap_or_default()
+    }
+
+    /// The log's name.
     pub fn log(&self) -> &str {
-        match self.step() {
-            Step::Key { log, .. } | Step::Log { new: log, .. } => log,
-        }
+        self.line(1)
+    }
+
+    /// The verifier key that is retired.
+    pub fn old_key(&self) -> &str {
+        self.line(2)
+    }
+
+    /// The verifier key that takes over.
+    pub fn new_key(&self) -> &str {
+        self.line(3)
     }
 
     /// The whole note, signatures included.
@@ -90,18 +75,6 @@ impl Handover {
 
     pub(crate) fn note(&self) -> &Note {
         &self.0.1
-    }
-
-    pub(crate) fn step(&self) -> &Step {
-        &self.0.2
-    }
-
-    /// The old and the new verifier key, if it changes the key.
-    pub(crate) fn keys(&self) -> Option<(&str, &str)> {
-        match self.step() {
-            Step::Key { old, new, .. } => Some((old, new)),
-            Step::Log { .. } => None,
-        }
     }
 }
 

@@ -16,8 +16,12 @@ mod field;
 mod handover;
 mod hash;
 mod index;
+#[doc(hidden)]
+pub mod internal;
 mod json;
 mod label;
+mod lifecycle;
+mod marks;
 mod merkle;
 mod note;
 mod origin;
@@ -47,6 +51,15 @@ pub use crate::{
     hash::Hash,
     json::Json,
     label::{Category, Classification, Outcome, Severity},
+    lifecycle::{
+        erase::{Erase, EraseReport},
+        hold::{ActiveHold, Hold},
+        manifest::Archive,
+        prune::{PruneReport, PrunedChain},
+        retention::{Prune, Retention},
+        status::{ChainStatus, Status, Verified},
+    },
+    marks::Progress,
     origin::{DEFAULT_TENANT, Origin},
     proof::{ConsistencyProof, InclusionProof},
     query::{Cursor, Query},
@@ -62,91 +75,3 @@ pub use crate::{
     },
     write::{acknowledge::Acknowledgement, receipt::Receipt, rotate::Rotation},
 };
-
-/// What Sealog's own crates share. It is not public API, and may change in any release.
-#[doc(hidden)]
-pub mod internal {
-    use crate::{
-        Checkpoint, Event, Export, Field, Origin, Query, Result, Verify,
-        query::check_tenant,
-        store::{Extension, Head, Page},
-    };
-    pub use crate::{
-        cosignature::{WITNESS_KEY, check_role, cosign},
-        index::{Completed, Indexer, OpenBlocks, Rows, Slots, read_indexed},
-        origin::check_name,
-        read::{
-            exporter::{Sink, export},
-            handovers,
-            prove::{Since, prove_consistency, prove_inclusion, sound_head},
-            search::Search,
-            witnessed::{PUBLISHED, WITNESSED},
-        },
-        verify::{
-            Scratch,
-            from_lines::{LinePlace, LineReader, LineVerifier, ReadLine},
-            from_store::verify_store,
-            sort_key,
-        },
-        witnessing::{Refusal, accept, authenticate, decide},
-        write::{
-            commit::Outcome,
-            draft::Draft,
-            writer::{Attempt, Settings, Writer},
-        },
-    };
-
-    /// A whole chain from any bytes at all, which is how the conformance suite plants forgeries.
-    pub fn new_chain(origin: Origin, entries: Page, head: Head) -> Extension {
-        Extension { origin, key: None, previous: Head::default(), head, entries }
-    }
-
-    /// A checkpoint with those signatures of another copy that it lacks.
-    pub fn merged(checkpoint: &Checkpoint, copy: &Checkpoint) -> Checkpoint {
-        checkpoint.merged(copy)
-    }
-
-    /// A checkpoint with one more signature line, if it has room for that.
-    pub fn with_signature(checkpoint: &Checkpoint, line: &str) -> Checkpoint {
-        checkpoint.with_signatures([line]).unwrap_or_else(|| checkpoint.clone())
-    }
-
-    /// What a handle can confine to its tenant.
-    pub trait Bind: Sized {
-        /// Confines it, or fails if it names another tenant.
-        fn bind(self, tenant: &str) -> Result<Self>;
-    }
-
-    impl Bind for Event {
-        fn bind(self, tenant: &str) -> Result<Self> {
-            match self.get(Field::Tenant) {
-                Some(named) => check_tenant(tenant, named).map(|()| self),
-                None => Ok(self.tenant(tenant)),
-            }
-        }
-    }
-
-    impl Bind for Checkpoint {
-        fn bind(self, tenant: &str) -> Result<Self> {
-            check_tenant(tenant, &self.origin().tenant()).map(|()| self)
-        }
-    }
-
-    impl Bind for Query {
-        fn bind(mut self, tenant: &str) -> Result<Self> {
-            self.scope.bind(tenant).map(|()| self)
-        }
-    }
-
-    impl Bind for Export {
-        fn bind(mut self, tenant: &str) -> Result<Self> {
-            self.query.scope.bind(tenant).map(|()| self)
-        }
-    }
-
-    impl Bind for Verify {
-        fn bind(mut self, tenant: &str) -> Result<Self> {
-            self.scope.bind(tenant).map(|()| self)
-        }
-    }
-}

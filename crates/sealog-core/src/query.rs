@@ -159,13 +159,6 @@ impl Scope {
         self.log.as_ref().is_none_or(|log| log == origin.log())
             && (self.tenants.is_empty() || self.tenants.iter().any(|t| *t == origin.tenant()))
     }
-
-    /// Narrows the scope for a handle that is bound to one tenant.
-    pub(crate) fn bind(&mut self, tenant: &str) -> Result<()> {
-        self.tenants.iter().try_for_each(|named| check_tenant(tenant, named))?;
-        self.tenants = vec![tenant.into()];
-        Ok(())
-    }
 }
 
 pub(crate) fn check_tenant(bound: &str, named: &str) -> Result<()> {

@@ -33,6 +33,14 @@ impl RangeSet {
         self.last_overlapping(from, to).is_some()
     }
 
+    pub(crate) fn covers(&self, from: u64, to: u64) -> bool {
+        self.last_overlapping(from, to).is_some_and(|(start, end)| start <= from && to <= end)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     fn last_overlapping(&self, from: u64, to: u64) -> Option<(u64, u64)> {
         let (&start, &end) = self.0.range(..=to).next_back()?;
         (end >= from).then_some((start, end))

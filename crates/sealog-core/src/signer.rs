@@ -20,9 +20,9 @@ pub trait Verifier: Send + Sync + 'static {
     /// Whether `signature`, without the key id, is this key's signature of `message`.
     fn verify(&self, message: &[u8], signature: &[u8]) -> bool;
 
-    /// Reads the verifier key that this key has handed a log over to. Without this, a verification
-    /// follows a handover only to a key that it was given.
-    fn read_successor(&self, verifier_key: &str) -> Option<Box<dyn Verifier>> {
+    /// Reads the other verifier key in a handover note that this key has signed. Without this, a
+    /// verification follows a handover only to a key that it was given.
+    fn read_key(&self, verifier_key: &str) -> Option<Box<dyn Verifier>> {
         let _ = verifier_key;
         None
     }

@@ -45,14 +45,28 @@ impl Timestamp {
         Self(nanos.div_euclid(1000).clamp(i64::MIN.into(), i64::MAX.into()) as i64)
     }
 
+    pub(crate) fn minus(self, span: std::time::Duration) -> Self {
+        Self(self.0.saturating_sub(span.as_micros().try_into().unwrap_or(i64::MAX)))
+    }
+
+    /// The number of its month, counted through the years.
+    pub(crate) fn month(self) -> i64 {
+        let utc = self.utc();
+        i64::from(utc.year()) * 12 + i64::from(u8::from(utc.month()))
+    }
+
+    fn utc(self) -> UtcDateTime {
+        UtcDateTime::from_unix_timestamp(self.clamp(Self::MIN, Self::MAX).0.div_euclid(MICROS))
+            .unwrap_or(UtcDateTime::UNIX_EPOCH)
+    }
+
     pub(crate) fn fits_format(self) -> bool {
         (Self::MIN..=Self::MAX).contains(&self)
     }
 
     pub(crate) fn to_canonical(self) -> [u8; 27] {
         let micros = self.clamp(Self::MIN, Self::MAX).0;
-        let utc = UtcDateTime::from_unix_timestamp(micros.div_euclid(MICROS))
-            .unwrap_or(UtcDateTime::UNIX_EPOCH);
+        let utc = self.utc();
         let (year, month, day) = utc.to_calendar_date();
         let mut text = *TEMPLATE;
         let mut put = |at: std::ops::Range<usize>, mut value: u32| {

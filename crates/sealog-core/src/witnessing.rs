@@ -34,14 +34,17 @@ pub fn authenticate(
             .ok_or(Refusal::Malformed(why))
     })?;
     let keys = keys_of(&request.checkpoint);
+    let signer = keys.iter().find(|key| request.checkpoint.is_signed_by(&***key));
     if keys.is_empty() {
         Err(Refusal::UnknownLog)
-    } else if !keys.iter().any(|key| request.checkpoint.is_signed_by(&**key)) {
+    } else if signer.is_none() {
         Err(Refusal::NotSigned)
     } else if request.old_size > request.checkpoint.size() {
         Err(Refusal::Malformed("the old size is larger than the checkpoint's"))
     } else {
-        Ok(request)
+        // Anyone can add lines to a note, and the witness keeps none that it has not checked.
+        let checkpoint = signer.and_then(|key| request.checkpoint.only_signed_by(&**key));
+        Ok(ConsistencyProof { checkpoint: checkpoint.ok_or(Refusal::NotSigned)?, ..request })
     }
 }
 
@@ -63,4 +66,9 @@ pub fn accept(checkpoint: &Checkpoint, answer: &str, witness: &dyn Verifier) -> 
     let own = answer.lines().filter(|line| line.starts_with(&start)).take(16);
     own.filter_map(|line| checkpoint.with_signatures([line]))
         .find(|cosigned| cosignature::cosigned(cosigned, witness).0 == Signed::Truly)
+}
+
+/// What a witness keeps: the checkpoint with its own line.
+pub fn to_keep(checkpoint: &Checkpoint, cosignature: &str) -> Checkpoint {
+    checkpoint.with_signatures(cosignature.lines()).unwrap_or_else(|| checkpoint.clone())
 }

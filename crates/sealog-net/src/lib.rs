@@ -70,7 +70,10 @@ pub fn failed(error: reqwest::Error) -> Error {
     }
     let error = error.without_url();
     let causes = std::iter::successors(Some(&error as &dyn StdError), |error| (*error).source());
-    remote(causes.last().map(ToString::to_string).unwrap_or_default())
+    let cause = causes.last().map(ToString::to_string).unwrap_or_default();
+    let hint =
+        if cause.contains("InvalidContentType") { "; it may speak only http://" } else { "" };
+    remote(cause + hint)
 }
 
 /// An error of the other end, or of the way there.

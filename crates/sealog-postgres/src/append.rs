@@ -9,7 +9,7 @@ use std::{
 use sealog_core::{
     Clock, Error, ErrorKind, Result, SystemClock,
     internal::Indexer,
-    store::{Extension, Lock, Locked, RawEntry, Transaction, async_trait},
+    store::{Base, Chain, Erasure, Extension, Lock, Locked, RawEntry, Transaction, async_trait},
 };
 
 use crate::{
@@ -196,6 +196,14 @@ impl<L: Link> Transaction for Session<L> {
             return Err(Error::new(ErrorKind::InvalidInput, message));
         }
         self.rows("SELECT {}.sealog_start_log($1)", &[Text(name)]).await.map(drop)
+    }
+
+    async fn prune(&mut self, chain: &Chain, base: &Base) -> Result<()> {
+        self.remove_oldest(chain.key, base).await
+    }
+
+    async fn erase(&mut self, chain: &Chain, erasure: &Erasure) -> Result<()> {
+        self.remove_parts(chain.key, erasure).await
     }
 
     async fn commit(mut self: Box<Self>, extensions: &[Extension]) -> Result<()> {

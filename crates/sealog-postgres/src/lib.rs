@@ -11,6 +11,7 @@ mod joined;
 mod link;
 mod open;
 mod pooled;
+mod removal;
 mod session;
 mod tls;
 mod url;
@@ -131,8 +132,13 @@ impl Store for PostgresStore {
     async fn snapshot(&self) -> Result<Box<dyn Snapshot>> {
         let mut session = self.session(Purpose::Reading).await?;
         session.link.begin("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY");
-        // Postgres takes its snapshot at the first statement.
-        session.rows("SELECT 1", &[]).await?;
+        // Postgres takes its snapshot at the first query. The lock must come before that, or a
+        // partition that the snapshot still needs could be dropped.
+        let start = format!(
+            "LOCK TABLE ONLY {}.sealog_entries IN ACCESS SHARE MODE; SELECT 1",
+            self.0.schema
+        );
+        session.link.script(&start).await.map_err(|fault| fault.of(&self.0.name))?;
         Ok(Box::new(session))
     }
 
@@ -149,6 +155,34 @@ impl Store for PostgresStore {
         session.link.begin_writing();
         session.rows("SELECT {}.sealog_set_marks($1, $2, $3)", &params).await?;
         session.commit_link().await
+    }
+
+    async fn reclaim(&self) -> Result<()> {
+        loop {
+            let mut session = self.session(Purpose::Writing).await?;
+            session.link.begin_writing();
+            let rows = session.rows("SELECT {}.sealog_drop_partition()", &[]).await?;
+            session.commit_link().await?;
+            if !rows.first().is_some_and(|row| row.is_true(0)) {
+                return Ok(());
+            }
+        }
+    }
+
+    async fn scrub(&self) -> Result<Option<String>> {
+        Ok(Some(format!(
+            "the old row versions in {self} until VACUUM FULL rewrites their partitions, and its \
+             WAL, standbys and backups until those expire"
+        )))
+    }
+
+    async fn disk_bytes(&self) -> Result<Option<u64>> {
+        let sql = "SELECT pg_catalog.sum(pg_catalog.pg_total_relation_size(oid))::bigint
+            FROM pg_catalog.pg_class WHERE relkind = 'r' AND pg_catalog.starts_with(relname::text, 'sealog_')
+            AND relnamespace = $1::pg_catalog.regnamespace::pg_catalog.oid";
+        let rows =
+            self.session(Purpose::Reading).await?.rows(sql, &[Param::Text(&self.0.schema)]).await?;
+        Ok(rows.first().and_then(|row| row.number(0)))
     }
 
     fn optimistic(&self) -> Option<&dyn Optimistic> {

@@ -53,7 +53,7 @@ fn bigint(number: u64) -> i64 {
     number.try_into().unwrap_or(i64::MAX)
 }
 
-fn bigints(numbers: &[u64]) -> Vec<i64> {
+pub(crate) fn bigints(numbers: &[u64]) -> Vec<i64> {
     numbers.iter().copied().map(bigint).collect()
 }
 
@@ -140,6 +140,12 @@ impl<L: Link> Snapshot for Session<L> {
                 .for_each(|page| page.push(entry(row)));
         }
         Ok(pages)
+    }
+
+    async fn content_bytes(&mut self, chain: &Chain) -> Result<u64> {
+        let sql = "SELECT pg_catalog.sum({}.sealog_size(e))::bigint FROM {}.sealog_entries e WHERE chain = $1";
+        let rows = self.rows(sql, &[Int(chain.key as i64)]).await?;
+        Ok(rows.first().and_then(|row| row.number(0)).unwrap_or(0))
     }
 
     async fn strays(&mut self) -> Result<Vec<String>> {

@@ -12,10 +12,10 @@ use std::{
 
 use futures_util::lock::{Mutex as WriteLock, OwnedMutexGuard};
 use sealog_core::{
-    Origin, Result,
+    Error, ErrorKind, Origin, Result,
     store::{
-        Chain, Extension, InMemory, Lock, Locked, Log, Lookup, Mark, Page, Read, Snapshot, Store,
-        Transaction, async_trait,
+        Base, Chain, Erasure, Extension, InMemory, Lock, Locked, Log, Lookup, Mark, Page, Read,
+        Snapshot, Store, Transaction, async_trait,
     },
 };
 
@@ -47,7 +47,13 @@ impl RingStore {
     }
 
     fn view(&self, lock: Option<OwnedMutexGuard<()>>) -> View {
-        View { ring: self.ring.clone(), started: None, handovers: Vec::new(), _lock: lock }
+        View {
+            ring: self.ring.clone(),
+            started: None,
+            handovers: Vec::new(),
+            erasures: Vec::new(),
+            _lock: lock,
+        }
     }
 }
 
@@ -111,6 +117,7 @@ struct View {
     /// What the commit is to do besides its extensions.
     started: Option<String>,
     handovers: Vec<(String, String)>,
+    erasures: Vec<(usize, Erasure)>,
     _lock: Option<OwnedMutexGuard<()>>,
 }
 
@@ -150,10 +157,20 @@ impl Transaction for View {
         Ok(())
     }
 
+    async fn prune(&mut self, _: &Chain, _: &Base) -> Result<()> {
+        Err(Error::new(ErrorKind::Unsupported, "the ring drops its oldest entries by itself"))
+    }
+
+    async fn erase(&mut self, chain: &Chain, erasure: &Erasure) -> Result<()> {
+        self.erasures.push((chain.key as usize, erasure.clone()));
+        Ok(())
+    }
+
     async fn commit(self: Box<Self>, extensions: &[Extension]) -> Result<()> {
         let mut ring = lock(&self.ring);
         self.started.iter().for_each(|name| ring.logs.start(name));
         self.handovers.iter().for_each(|(log, text)| ring.logs.add_handover(log, text));
+        self.erasures.iter().for_each(|(chain, erasure)| ring.erase(*chain, erasure));
         extensions.iter().for_each(|extension| ring.extend(extension));
         Ok(())
     }

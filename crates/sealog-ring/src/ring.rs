@@ -5,7 +5,7 @@ use std::{collections::VecDeque, hash::BuildHasher, ops::Range};
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 use sealog_core::{
     Origin,
-    store::{Base, Chain, Extension, Lookup, Page, RawEntry, Read},
+    store::{Base, Chain, Erasure, Extension, Lookup, Page, RawEntry, Read},
 };
 
 use crate::logs::Logs;
@@ -14,6 +14,7 @@ const PAGE_BYTES: usize = 2 << 20;
 /// Positions in [`RawEntry::columns`].
 const ID: usize = 0;
 const HASH: usize = 1;
+const PARTS: [usize; 2] = [3, 4];
 const TREE: usize = 6;
 
 #[derive(Clone)]
@@ -46,6 +47,8 @@ struct Slot {
     seq: u64,
     start: u64,
     lengths: [Option<u32>; 7],
+    /// The parts whose bytes are zeroed, and only keep their room.
+    erased: [bool; 2],
     /// Its hash in each table.
     hashes: [u64; 2],
 }
@@ -78,7 +81,10 @@ impl Slots {
         scratch.clear();
         self.copy(self.span(slot, 0..slot.lengths.len()), scratch);
         let mut rest = scratch.as_slice();
-        let columns = slot.lengths.map(|length| rest.split_off(..length? as usize));
+        let mut columns = slot.lengths.map(|length| rest.split_off(..length? as usize));
+        for (column, is_erased) in PARTS.into_iter().zip(slot.erased) {
+            columns[column].take_if(|_| is_erased);
+        }
         page.push(RawEntry::from_columns(slot.seq, columns));
     }
 }
@@ -113,11 +119,29 @@ impl Ring {
         Some(self.slots.get(*self.tables[0].find(self.hasher.hash_one((chain, id)), has_id)?))
     }
 
+    fn number_of(&self, chain: usize, seq: u64) -> Option<u64> {
+        let is_it = |number: &u64| {
+            let slot = self.slots.get(*number);
+            (slot.chain, slot.seq) == (chain, seq)
+        };
+        self.tables[1].find(self.hasher.hash_one((chain, seq)), is_it).copied()
+    }
+
     fn by_seq(&self, chain: usize, seq: u64) -> Option<&Slot> {
-        let numbers = self.tables[1].iter_hash(self.hasher.hash_one((chain, seq)));
-        numbers
-            .map(|number| self.slots.get(*number))
-            .find(|slot| (slot.chain, slot.seq) == (chain, seq))
+        self.number_of(chain, seq).map(|number| self.slots.get(number))
+    }
+
+    pub(crate) fn erase(&mut self, chain: usize, erasure: &Erasure) {
+        for (part, seqs) in [&erasure.actor, &erasure.data].into_iter().enumerate() {
+            for number in
+                seqs.iter().filter_map(|seq| self.number_of(chain, *seq)).collect::<Vec<_>>()
+            {
+                let slots = &mut self.slots;
+                let span = slots.span(slots.get(number), PARTS[part]..PARTS[part] + 1);
+                slots.bytes.range_mut(span).for_each(|byte| *byte = 0);
+                slots.slots[(number - slots.dropped_slots) as usize].erased[part] = true;
+            }
+        }
     }
 
     pub(crate) fn look_up(&self, lookup: &Lookup<'_>) -> Page {
@@ -201,7 +225,14 @@ impl Ring {
         let hashes =
             [self.hasher.hash_one((chain, entry.id)), self.hasher.hash_one((chain, entry.seq))];
         let number = slots.dropped_slots + slots.slots.len() as u64;
-        slots.slots.push_back(Slot { chain, seq: entry.seq, start, lengths, hashes });
+        slots.slots.push_back(Slot {
+            chain,
+            seq: entry.seq,
+            start,
+            lengths,
+            erased: [false; 2],
+            hashes,
+        });
         for (index, table) in self.tables.iter_mut().enumerate() {
             table.insert_unique(hashes[index], number, |number| slots.get(*number).hashes[index]);
         }

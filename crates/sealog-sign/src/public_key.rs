@@ -109,7 +109,7 @@ impl Verifier for PublicKey {
             .is_ok_and(|signature| self.key.verify_strict(message, &signature).is_ok())
     }
 
-    fn read_successor(&self, verifier_key: &str) -> Option<Box<dyn Verifier>> {
+    fn read_key(&self, verifier_key: &str) -> Option<Box<dyn Verifier>> {
         // Another spelling would let one key be retired and yet count.
         let is_exact = |key: &Self| key.role == ED25519 && key.to_string() == verifier_key;
         Some(Box::new(verifier_key.parse().ok().filter(is_exact)?))

@@ -203,7 +203,10 @@ async fn create_chain(
         as u64)
 }
 
-async fn store_index(connection: &mut SqliteConnection, completed: Completed) -> sqlx::Result<()> {
+pub(crate) async fn store_index(
+    connection: &mut SqliteConnection,
+    completed: Completed,
+) -> sqlx::Result<()> {
     if !completed.is_empty() {
         let mut insert = QueryBuilder::new("INSERT OR REPLACE INTO sealog_search (key, postings) ");
         insert.push_values(completed, |mut row, (chain, place, postings)| {

@@ -9,9 +9,11 @@ mod file;
 mod joined;
 mod keys;
 mod open;
+mod removal;
 mod rows;
 mod session;
 mod transaction;
+mod upkeep;
 
 use std::{fmt, path::Path, sync::Arc};
 
@@ -54,11 +56,14 @@ impl SqliteStore {
         SqliteOptions::new().read_only(true).open(path).await
     }
 
-    async fn writing(&self) -> Result<Writing> {
-        let read_only = || {
+    fn write_options(&self) -> Result<&SqliteConnectOptions> {
+        self.write_options.as_deref().ok_or_else(|| {
             Error::new(ErrorKind::ReadOnly, format!("{} was opened for reading only", self.file))
-        };
-        let options = self.write_options.as_ref().ok_or_else(read_only)?;
+        })
+    }
+
+    async fn writing(&self) -> Result<Writing> {
+        let options = self.write_options()?;
         self.file.check_in_place()?;
         let mut slot = self.writer.clone().lock_owned().await;
         let connection = match slot.take() {
@@ -115,6 +120,21 @@ impl Store for SqliteStore {
         transaction::set_marks(&mut writing, marks).await.of(&self.file)?;
         writing.release();
         Ok(())
+    }
+
+    async fn reclaim(&self) -> Result<()> {
+        self.shrink().await
+    }
+
+    async fn scrub(&self) -> Result<Option<String>> {
+        self.overwrite_leftovers().await.map(|()| None)
+    }
+
+    async fn disk_bytes(&self) -> Result<Option<u64>> {
+        let mut wal = self.file.path.clone().into_os_string();
+        wal.push("-wal");
+        let wal = std::fs::metadata(wal).map_or(0, |wal| wal.len());
+        Ok(Some(self.file.path.metadata()?.len() + wal))
     }
 
     async fn close(&self) -> Result<()> {

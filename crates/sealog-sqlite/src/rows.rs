@@ -274,6 +274,15 @@ pub(crate) async fn used_places(
     Ok(first.zip(last).map(|(first, last)| keys::seq(first)..=keys::seq(last)))
 }
 
+pub(crate) async fn content_bytes(connection: &mut SqliteConnection, chain: u64) -> Result<u64> {
+    let query = sqlx::query_scalar::<_, f64>(
+        "SELECT total(octet_length(record)) + total(octet_length(actor)) + total(octet_length(data))
+         FROM sealog_entries WHERE key BETWEEN ? AND ?",
+    );
+    let query = query.bind(keys::key(chain, 0)).bind(keys::key(chain, keys::MAX_SEQ));
+    Ok(query.fetch_one(connection).await? as u64)
+}
+
 /// Describes rows that reading chain by chain would never reach, and damage to the two small
 /// tables, through which a tenant's chain is found.
 pub(crate) async fn strays(connection: &mut SqliteConnection) -> Result<Vec<String>> {

@@ -47,10 +47,17 @@ CREATE TABLE sealog_marks (
     PRIMARY KEY (origin, name)
 ) WITHOUT ROWID;
 
+-- Has a row only inside a transaction that prunes or erases.
+CREATE TABLE sealog_removing (
+    now INTEGER
+);
+
 CREATE TRIGGER sealog_entries_no_update BEFORE UPDATE ON sealog_entries
+WHEN NOT EXISTS (SELECT 1 FROM sealog_removing)
 BEGIN SELECT RAISE(ABORT, 'sealog: entries are append-only'); END;
 
 CREATE TRIGGER sealog_entries_no_delete BEFORE DELETE ON sealog_entries
+WHEN NOT EXISTS (SELECT 1 FROM sealog_removing)
 BEGIN SELECT RAISE(ABORT, 'sealog: entries are append-only'); END;
 
 -- REPLACE deletes without running the trigger above.
@@ -63,7 +70,8 @@ CREATE TRIGGER sealog_chains_no_delete BEFORE DELETE ON sealog_chains
 BEGIN SELECT RAISE(ABORT, 'sealog: chains are never removed'); END;
 
 CREATE TRIGGER sealog_chains_only_grow BEFORE UPDATE ON sealog_chains
-WHEN NEW.size <= OLD.size OR NEW.id != OLD.id OR NEW.origin != OLD.origin
+WHEN NEW.id != OLD.id OR NEW.origin != OLD.origin
+  OR (NEW.size <= OLD.size OR NEW.base_size != OLD.base_size) AND NOT EXISTS (SELECT 1 FROM sealog_removing)
 BEGIN SELECT RAISE(ABORT, 'sealog: a chain changes only by growing'); END;
 
 CREATE TRIGGER sealog_logs_no_update BEFORE UPDATE ON sealog_logs
@@ -75,9 +83,11 @@ CREATE TRIGGER sealog_logs_no_delete BEFORE DELETE ON sealog_logs
 BEGIN SELECT RAISE(ABORT, 'sealog: logs are never removed'); END;
 
 CREATE TRIGGER sealog_search_no_update BEFORE UPDATE ON sealog_search
+WHEN NOT EXISTS (SELECT 1 FROM sealog_removing)
 BEGIN SELECT RAISE(ABORT, 'sealog: queries need the search index'); END;
 
 CREATE TRIGGER sealog_search_no_delete BEFORE DELETE ON sealog_search
+WHEN NOT EXISTS (SELECT 1 FROM sealog_removing)
 BEGIN SELECT RAISE(ABORT, 'sealog: queries need the search index'); END;
 
 -- For people. Sealog itself never reads it.

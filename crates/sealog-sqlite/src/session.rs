@@ -46,6 +46,10 @@ impl<C: DerefMut<Target = SqliteConnection> + Send> Snapshot for Session<C> {
         rows::marks(&mut self.connection, origin, prefix).await.of(&self.file)
     }
 
+    async fn content_bytes(&mut self, chain: &Chain) -> Result<u64> {
+        rows::content_bytes(&mut self.connection, chain.key).await.of(&self.file)
+    }
+
     async fn strays(&mut self) -> Result<Vec<String>> {
         rows::strays(&mut self.connection).await.of(&self.file)
     }

@@ -4,11 +4,11 @@ use std::ops::DerefMut;
 
 use sealog_core::{
     Error, ErrorKind, Result,
-    store::{Extension, Mark, Transaction, async_trait},
+    store::{Base, Chain, Erasure, Extension, Mark, Transaction, async_trait},
 };
 use sqlx::{Executor, SqliteConnection};
 
-use crate::{append, error::Context, session::Session};
+use crate::{append, error::Context, removal, session::Session};
 
 /// A connection in a transaction, and how that is made to stand.
 #[async_trait]
@@ -41,6 +41,14 @@ impl<C: Ending> Transaction for Session<C> {
              INSERT INTO sealog_logs (name, written) VALUES (?, 1)",
         );
         start.bind(name).execute(&mut *self.connection).await.map(drop).of(&self.file)
+    }
+
+    async fn prune(&mut self, chain: &Chain, base: &Base) -> Result<()> {
+        removal::prune(self, chain.key, base).await
+    }
+
+    async fn erase(&mut self, chain: &Chain, erasure: &Erasure) -> Result<()> {
+        removal::erase(self, chain.key, erasure).await
     }
 
     async fn commit(mut self: Box<Self>, extensions: &[Extension]) -> Result<()> {

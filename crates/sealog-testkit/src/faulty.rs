@@ -8,8 +8,8 @@ use std::{
 use sealog::{
     Error, ErrorKind, Origin, Result,
     store::{
-        Chain, Extension, Lock, Locked, Log, Lookup, Mark, Page, Read, Snapshot, Store,
-        Transaction, async_trait,
+        Base, Chain, Erasure, Extension, Lock, Locked, Log, Lookup, Mark, Page, Read, Snapshot,
+        Store, Transaction, async_trait,
     },
 };
 use tokio::sync::watch;
@@ -92,6 +92,18 @@ impl Store for FaultyStore {
         self.store().set_marks(marks).await
     }
 
+    async fn reclaim(&self) -> Result<()> {
+        self.store().reclaim().await
+    }
+
+    async fn scrub(&self) -> Result<Option<String>> {
+        self.store().scrub().await
+    }
+
+    async fn disk_bytes(&self) -> Result<Option<u64>> {
+        self.store().disk_bytes().await
+    }
+
     async fn close(&self) -> Result<()> {
         self.store().close().await
     }
@@ -133,6 +145,14 @@ impl Transaction for FaultyTransaction {
 
     async fn start_log(&mut self, name: &str) -> Result<()> {
         self.inner.start_log(name).await
+    }
+
+    async fn prune(&mut self, chain: &Chain, base: &Base) -> Result<()> {
+        self.inner.prune(chain, base).await
+    }
+
+    async fn erase(&mut self, chain: &Chain, erasure: &Erasure) -> Result<()> {
+        self.inner.erase(chain, erasure).await
     }
 
     async fn commit(self: Box<Self>, extensions: &[Extension]) -> Result<()> {

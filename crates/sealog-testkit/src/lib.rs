@@ -100,11 +100,21 @@ macro_rules! conformance_tests {
             attesting::handover_during_appends_leaves_no_chain_behind,
             attesting::handover_happens_whole_or_not_at_all,
             attesting::forged_chain_is_left_out_of_a_handover,
+            attesting::retired_key_gains_nothing_from_another_log_name,
             acknowledging::acknowledged_fault_stays_shown_and_a_new_one_is_new,
             acknowledging::each_kind_of_damage_can_be_acknowledged,
             acknowledging::acknowledged_gap_hides_no_other_change,
             acknowledging::restored_log_goes_on_only_as_a_successor,
             acknowledging::successor_follows_a_forged_head_under_a_later_key,
+            acknowledging::one_lost_entry_costs_no_other_its_proof,
+            removing::hold_stops_pruning_until_it_is_released,
+            removing::size_limit_takes_the_oldest_and_yields_to_holds,
+            removing::erased_person_is_gone_and_old_checkpoints_hold,
+            removing::hold_on_a_person_reaches_later_tenants,
+            removing::removal_buries_no_tampering,
+            removing::planted_release_frees_nothing,
+            removing::failed_removal_loses_nothing_and_is_finished_next_time,
+            removing::verifying_during_removals_raises_no_alarm,
         }
     };
     ($backend:ty: $($module:ident::$case:ident,)+) => {$(

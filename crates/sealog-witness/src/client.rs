@@ -50,8 +50,8 @@ impl Witness {
 pub enum Answer {
     /// The checkpoint, with its cosignature.
     Cosigned(Checkpoint),
-    /// It last cosigned this size, which is not the proof's old one, or has another root.
-    Knows(u64),
+    /// The proof does not start from what it last cosigned, which is of this size if it says so.
+    Conflict(Option<u64>),
     /// It does not cosign this chain, for this reason. It may cosign others.
     Refused(Error),
 }
@@ -77,16 +77,18 @@ pub async fn submit(witness: &Witness, proof: &ConsistencyProof) -> Result<Answe
                 named(remote("its answer holds no cosignature of the key that you gave for it"))
             })
         }
-        (409, Ok(size)) => Ok(Answer::Knows(size)),
-        // Only a conflict of sizes need say one.
-        (409, _) => Ok(Answer::Knows(proof.old_size())),
-        (422, _) => refused(
+        (409, size) => Ok(Answer::Conflict(size.ok())),
+        (422, _) if proof.old_size() > 0 => refused(
             ErrorKind::Forked,
             format!(
                 "the first {} entries of {origin} are not those that it cosigned: the history was \
                  rewritten",
                 proof.old_size()
             ),
+        ),
+        (403, _) if !checkpoint.as_str().contains("\n\n") => refused(
+            ErrorKind::Remote,
+            format!("{origin} is unsigned, and a witness needs a signature"),
         ),
         (403, _) => refused(
             ErrorKind::Remote,

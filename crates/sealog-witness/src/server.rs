@@ -4,7 +4,7 @@ use std::{collections::HashMap, fmt, net::TcpListener, path::Path, sync::Arc, ti
 
 use sealog_core::{
     Checkpoint, Clock, Result, Signer, SystemClock, Verifier,
-    internal::{Refusal, authenticate, check_role, cosign, decide, with_signature},
+    internal::{Refusal, authenticate, check_role, cosign, decide, to_keep},
 };
 
 use crate::{http, state::State};
@@ -81,7 +81,7 @@ impl WitnessServer {
             return Ok(Err(refusal));
         }
         let line = cosign(offered, &*self.key, SystemClock.now())?;
-        slot.write(&with_signature(offered, line.trim_end()))?;
+        slot.write(&to_keep(offered, &line))?;
         Ok(Ok(line))
     }
 }

@@ -48,7 +48,16 @@ impl AuditLog {
         internal::prove_consistency(self.store(), old.origin(), Since::Checkpoint(old), new).await
     }
 
-    /// The notes of each change of key or log, oldest first.
+    /// For each chain that has one, the latest checkpoint that the most witnesses cosigned. Prove or
+    /// export against these for an auditor who requires witnesses.
+    ///
+    /// # Errors
+    /// If the store fails.
+    pub async fn witnessed_checkpoints(&self) -> Result<Vec<Checkpoint>> {
+        internal::witnessed(&mut *self.store().snapshot().await?, self.name()).await
+    }
+
+    /// The notes of each change of key.
     ///
     /// # Errors
     /// If the store fails.

@@ -8,7 +8,10 @@ use std::{
 };
 
 use futures_util::future::{Either, select};
-use sealog_core::{internal::Writer, store::Store};
+use sealog_core::{
+    internal::{Keeper, Writer},
+    store::Store,
+};
 use tokio::{sync::watch, task::JoinSet, time::sleep};
 
 /// What any work on a log needs. Unlike a handle, it does not keep the writer's task alive.
@@ -18,6 +21,14 @@ pub(crate) struct Engine {
     pub(crate) name: Arc<str>,
     /// `None` if the log is read-only.
     pub(crate) writer: Option<Arc<Writer>>,
+    #[cfg(feature = "publish")]
+    pub(crate) publication: Option<crate::Publication>,
+}
+
+impl Engine {
+    pub(crate) fn keeper(&self) -> Keeper<'_> {
+        Keeper { store: &*self.store, log: &self.name, writer: self.writer.as_deref() }
+    }
 }
 
 /// The application's callback for what a task finds.

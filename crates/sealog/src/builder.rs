@@ -3,15 +3,16 @@
 use std::{fmt, sync::Arc, time::Duration};
 
 use sealog_core::{
-    Acknowledgement, Clock, DEFAULT_EVENT_BYTES, Error, ErrorKind, MAX_EVENT_BYTES, Result, Signer,
-    SystemClock,
+    Acknowledgement, Clock, DEFAULT_EVENT_BYTES, Error, ErrorKind, MAX_EVENT_BYTES, Result,
+    Retention, Signer, SystemClock,
     internal::{Settings, Writer},
     store::Store,
 };
 
 use crate::{
-    AuditLog, Unwritten,
-    background::{Background, Engine},
+    AuditLog, Monitor, Unwritten,
+    background::{Background, Engine, Handler},
+    lifecycle::Sweep,
     queue::{Queue, QueueSettings},
 };
 
@@ -56,6 +57,8 @@ pub struct Builder {
     queue: QueueSettings,
     #[cfg(feature = "publish")]
     publication: Option<crate::Publication>,
+    sweep: Sweep,
+    monitor: Option<Monitor>,
 }
 
 impl Builder {
@@ -82,6 +85,8 @@ impl Builder {
             queue,
             #[cfg(feature = "publish")]
             publication: None,
+            sweep: Sweep::default(),
+            monitor: None,
         }
     }
 
@@ -110,6 +115,38 @@ impl Builder {
     #[cfg(feature = "publish")]
     pub fn publish(mut self, publication: crate::Publication) -> Self {
         self.publication = Some(publication);
+        self
+    }
+
+    /// Prunes what has expired in the background: at the start, and then each hour. Any number of
+    /// instances may. With archiving, entries go only once they are archived.
+    pub fn retention(mut self, retention: Retention) -> Self {
+        self.sweep.retention = Some(retention);
+        self
+    }
+
+    /// Archives closed months in the same sweep, and purges their entries.
+    #[cfg(feature = "archive")]
+    pub fn archiving(mut self, archiving: crate::Archiving) -> Self {
+        self.sweep.archiving = Some(archiving);
+        self
+    }
+
+    /// How long to wait between sweeps.
+    pub fn sweep_every(mut self, interval: Duration) -> Self {
+        self.sweep.interval = interval;
+        self
+    }
+
+    /// Receives what a sweep could not do. That is also reported through `tracing`.
+    pub fn on_sweep_problem(mut self, handler: impl Fn(&Error) + Send + Sync + 'static) -> Self {
+        self.sweep.on_problem = Some(Handler::new(handler));
+        self
+    }
+
+    /// Verifies the log in the background.
+    pub fn monitor(mut self, monitor: Monitor) -> Self {
+        self.monitor = Some(monitor);
         self
     }
 
@@ -183,9 +220,16 @@ impl Builder {
             store: self.store.clone(),
             name: writer.log().into(),
             writer: Some(writer.clone()),
+            #[cfg(feature = "publish")]
+            publication: self.publication.clone(),
         };
-        #[cfg_attr(not(feature = "publish"), expect(unused_mut))]
         let mut background = Background::default();
+        if self.sweep.is_set_up() {
+            background.spawn(|pace| self.sweep.run(engine.clone(), pace));
+        }
+        if let Some(monitor) = self.monitor {
+            background.spawn(|pace| monitor.run(engine.clone(), pace));
+        }
         #[cfg(feature = "publish")]
         if let Some(publication) = self.publication {
             background.spawn(|pace| publication.run(engine.clone(), pace));
@@ -217,6 +261,14 @@ impl Builder {
             return invalid("max_event_bytes can be at most 16 MiB");
         } else if self.queue.max_events == 0 || self.queue.max_bytes == 0 {
             return invalid("the queue's limits must be above zero");
+        } else if self.sweep.interval.is_zero()
+            || self.monitor.as_ref().is_some_and(|m| m.interval.is_zero())
+        {
+            return invalid("an interval must be above zero");
+        } else if self.sweep.is_set_up() && self.store.in_memory().is_some() {
+            return invalid(
+                "the ring drops its oldest entries by itself, so it takes no retention",
+            );
         } else if tokio::runtime::Handle::try_current().is_err() {
             return invalid("a log must be opened inside a Tokio runtime");
         }
@@ -231,7 +283,16 @@ impl Builder {
         let logs = self.store.latest().await?.logs().await?;
         let own = logs.into_iter().max_by_key(|log| log.is_written).map(|log| log.name);
         let name = self.settings.name.or(own).unwrap_or_default().into();
-        Ok(AuditLog::new(Engine { store: self.store, name, writer: None }, None))
+        Ok(AuditLog::new(
+            Engine {
+                store: self.store,
+                name,
+                writer: None,
+                #[cfg(feature = "publish")]
+                publication: None,
+            },
+            None,
+        ))
     }
 }
 

@@ -29,16 +29,22 @@
 //! | `postgres-sqlx` | Joining a sqlx transaction on Postgres too |
 //! | `signing` | `SigningKey` and `PublicKey`, for Ed25519 |
 //! | `publish` | `Publication` and `Storage`, which keep checkpoints in a directory |
+//! | `archive` | That, and `Archiving` and `Archives` |
 //! | `s3`, `gcs`, `azure` | That, in object storage |
 //! | `witness` | That, and `Witness` and `WitnessServer`, which cosign checkpoints |
 
+#[cfg(feature = "archive")]
+mod archive;
 mod attest;
-#[cfg_attr(not(feature = "publish"), expect(dead_code, reason = "only features start tasks"))]
 mod background;
+#[cfg(feature = "sqlite")]
+mod backup;
 mod builder;
 mod entries;
 mod files;
+mod lifecycle;
 mod log;
+mod monitor;
 #[cfg(feature = "publish")]
 mod publish;
 mod queue;
@@ -49,12 +55,13 @@ mod worker;
 #[cfg(feature = "publish")]
 pub use sealog_archive::{Published, Storage};
 pub use sealog_core::{
-    Acknowledged, Acknowledgement, Assurance, Category, ChainReport, Checkpoint, Classification,
-    Clock, ConsistencyProof, Cursor, DEFAULT_EVENT_BYTES, DEFAULT_TENANT, Entry, Erased, Error,
-    ErrorKind, Event, Export, Field, Handover, Hash, InclusionProof, Json, KeyChange,
-    MAX_EVENT_BYTES, MAX_LINE_BYTES, MAX_NOTE_BYTES, Origin, Outcome, Problem, ProblemKind, Pruned,
-    Query, Receipt, Report, Result, Rotation, Severity, Signer, SystemClock, Timestamp, Verdict,
-    Verifier, Verify, Witnessed, store,
+    Acknowledged, Acknowledgement, ActiveHold, Archive, Assurance, Category, ChainReport,
+    ChainStatus, Checkpoint, Classification, Clock, ConsistencyProof, Cursor, DEFAULT_EVENT_BYTES,
+    DEFAULT_TENANT, Entry, Erase, EraseReport, Erased, Error, ErrorKind, Event, Export, Field,
+    Handover, Hash, Hold, InclusionProof, Json, KeyChange, MAX_EVENT_BYTES, MAX_LINE_BYTES,
+    MAX_NOTE_BYTES, Origin, Outcome, Problem, ProblemKind, Progress, Prune, PruneReport, Pruned,
+    PrunedChain, Query, Receipt, Report, Result, Retention, Rotation, Severity, Signer, Status,
+    SystemClock, Timestamp, Verdict, Verified, Verifier, Verify, Witnessed, store,
 };
 #[cfg(all(feature = "postgres-sqlx", not(feature = "sqlite")))]
 pub use sealog_postgres::sqlx;
@@ -69,6 +76,8 @@ pub use sealog_sqlite::{SqliteOptions, SqliteStore, sqlx};
 #[cfg(feature = "witness")]
 pub use sealog_witness::{Witness, WitnessServer};
 
+#[cfg(feature = "archive")]
+pub use self::archive::{ArchiveReport, Archives, Archiving};
 #[cfg(feature = "publish")]
 pub use self::publish::{Publication, PublishReport};
 pub use self::{
@@ -76,6 +85,7 @@ pub use self::{
     entries::Entries,
     files::{FileVerifier, verify_file},
     log::AuditLog,
+    monitor::Monitor,
     tenant::TenantLog,
     worker::Unwritten,
 };
@@ -85,4 +95,5 @@ pub use self::{
 #[doc = include_str!("../../../docs/library.md")]
 #[cfg_attr(feature = "postgres", doc = include_str!("../../../docs/postgres.md"))]
 #[cfg_attr(feature = "witness", doc = include_str!("../../../docs/attestation.md"))]
+#[cfg_attr(feature = "archive", doc = include_str!("../../../docs/lifecycle.md"))]
 struct Manual;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use sealog_core::{
-    Checkpoint, ConsistencyProof, Entry, Event, Export, InclusionProof, Query, Receipt, Report,
-    Result, Verify,
+    ActiveHold, Checkpoint, ConsistencyProof, Entry, Erase, EraseReport, Event, Export, Hold,
+    InclusionProof, Prune, PruneReport, Query, Receipt, Report, Result, Status, Verify,
     internal::Bind,
     store::{Join, Store},
 };
@@ -118,6 +118,41 @@ impl TenantLog {
         out: impl AsyncWrite + Send + Unpin,
     ) -> Result<u64> {
         self.log.export(what.into().bind(&self.tenant)?, out).await
+    }
+
+    /// Prunes the tenant's chain.
+    pub async fn prune(&self, prune: impl Into<Prune>) -> Result<PruneReport> {
+        self.log.prune(prune.into().bind(&self.tenant)?).await
+    }
+
+    /// Erases a person from the tenant's chain.
+    pub async fn erase(&self, erase: Erase) -> Result<EraseReport> {
+        self.log.erase(erase.bind(&self.tenant)?).await
+    }
+
+    /// Places a hold that reaches only this tenant.
+    pub async fn place_hold(&self, hold: Hold) -> Result<Receipt> {
+        self.log.place_hold(hold.bind(&self.tenant)?).await
+    }
+
+    /// Releases a hold that reaches only this tenant.
+    pub async fn release_hold(&self, id: &str, by: Option<&str>, reason: &str) -> Result<Receipt> {
+        let keeper = self.log.engine().keeper();
+        keeper.release_hold(&[self.tenant().into()], id, by.map(Into::into), reason).await
+    }
+
+    /// The holds that reach only this tenant.
+    pub async fn holds(&self) -> Result<Vec<ActiveHold>> {
+        let mut holds = self.log.engine().keeper().holds(&[self.tenant().into()]).await?;
+        holds.retain(|hold| hold.tenant.is_some());
+        Ok(holds)
+    }
+
+    /// How the tenant's chain stands.
+    pub async fn status(&self) -> Result<Status> {
+        let mut status = self.log.engine().keeper().status(&[self.tenant().into()]).await?;
+        status.holds.retain(|hold| hold.tenant.is_some());
+        Ok(status)
     }
 
     /// Verifies the tenant's chain.

@@ -42,7 +42,7 @@ pub async fn run(common: &Common, args: Args) -> Result<()> {
         let own = store::signing_key(common)?.map(|key| key.public_key());
         options = own.into_iter().fold(options, sealog::Verify::key);
     }
-    let before = verify::in_store(common, options.clone()).await?;
+    let before = verify::in_store(common, options.clone(), None).await?;
     let acknowledgement = Acknowledgement::new(&before, &args.by, &args.reason);
     let acknowledgement = args.seq.iter().copied().fold(acknowledgement, Acknowledgement::only);
     let has_key = common.signing_key.is_some();
@@ -67,13 +67,14 @@ pub async fn run(common: &Common, args: Args) -> Result<()> {
     let whole = Common { log: None, ..common.clone() };
     let options =
         if common.log.is_some() { args.trust.options(&whole, false).await? } else { options };
-    Ok(summarise(&mut out, &before, &verify::in_store(&whole, options).await?)?)
+    Ok(summarise(&mut out, &before, &verify::in_store(&whole, options, None).await?)?)
 }
 
 fn with_successor_hint(error: anyhow::Error) -> anyhow::Error {
     match error.downcast_ref().map(sealog::Error::kind) {
         Some(ErrorKind::Forked) => anyhow!("{error} (--successor NAME)"),
-        Some(ErrorKind::HeadRefused | ErrorKind::Signing | ErrorKind::UnsignedHistory) => {
+        Some(ErrorKind::Signing) => anyhow!("{error}. If that key is lost, use --successor NAME"),
+        Some(ErrorKind::HeadRefused | ErrorKind::UnsignedHistory) => {
             anyhow!("{error}. If the log cannot go on, --successor NAME starts a new one")
         }
         _ => error,

@@ -28,9 +28,14 @@ pub async fn run(common: &Common, args: args::Export) -> Result<()> {
         export = trust::kept(place).await?.checkpoints.into_iter().fold(export, Export::as_of);
     }
     let out = args.out.as_deref().filter(|out| *out != Path::new("-"));
-    let entries = store::reading(common, async |log| match out {
-        Some(path) => to_file(log, export, path).await,
-        None => write(log, export, &mut io::stdout(), !io::stdout().is_terminal()).await,
+    let entries = store::reading(common, async |log| {
+        if args.witnessed {
+            export = trust::witnessed(log).await?.into_iter().fold(export, Export::as_of);
+        }
+        match out {
+            Some(path) => to_file(log, export, path).await,
+            None => write(log, export, &mut io::stdout(), !io::stdout().is_terminal()).await,
+        }
     });
     let exported = counted(entries.await?, "entry", "entries");
     let to = out.map(|path| format!(" to {}", path.display())).unwrap_or_default();

@@ -21,8 +21,9 @@ pub fn generate(name: &str, out: &Path, for_witness: bool) -> Result<()> {
     let key = if for_witness { key.for_witness()? } else { key };
     let public = save_pair(&key, out)?;
     terminal::note(format_args!(
-        "Keep {} secret. Give auditors {}, which holds this key:",
+        "Keep {} secret. Give auditors{} {}, which holds this key:",
         out.display(),
+        if for_witness { " and the log's operators" } else { "" },
         public.display()
     ));
     Ok(writeln!(io::stdout(), "{}", key.public_key())?)

@@ -2,13 +2,19 @@
 
 pub mod acknowledge;
 pub mod append;
+pub mod archive;
+pub mod backup;
 pub mod checkpoint;
 pub mod demo;
+pub mod erase;
 pub mod export;
+pub mod hold;
 pub mod keys;
 mod listing;
 pub mod prove;
+pub mod prune;
 pub mod publish;
 pub mod query;
+pub mod status;
 pub mod verify;
 pub mod witness;

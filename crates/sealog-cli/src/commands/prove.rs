@@ -5,7 +5,7 @@ use std::{
     path::PathBuf,
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use sealog::DEFAULT_TENANT;
 
 use crate::{args::Common, store, trust};
@@ -22,6 +22,9 @@ pub struct Args {
     /// Lead to this checkpoint, or the latest in a published place [default: the present one]
     #[arg(long, value_name = "PLACE")]
     checkpoint: Option<PathBuf>,
+    /// Lead to the latest cosigned checkpoint
+    #[arg(long, conflicts_with = "checkpoint")]
+    witnessed: bool,
 }
 
 pub async fn run(common: &Common, args: Args) -> Result<()> {
@@ -29,9 +32,17 @@ pub async fn run(common: &Common, args: Args) -> Result<()> {
         Some(place) => trust::one_checkpoint(common, place).await.map(Some),
         None => Ok(None),
     };
-    let (old, to) = (read(&args.consistency).await?, read(&args.checkpoint).await?);
+    let (old, mut to) = (read(&args.consistency).await?, read(&args.checkpoint).await?);
     let (tenant, seq) = (common.one_tenant()?.unwrap_or(DEFAULT_TENANT), args.seq.unwrap_or(0));
     let proof = store::reading(common, async |log| {
+        if args.witnessed {
+            let tenant = old.as_ref().map_or(tenant.into(), |old| old.origin().tenant());
+            let own = trust::witnessed(log)
+                .await?
+                .into_iter()
+                .find(|one| one.origin().tenant() == tenant);
+            to = Some(own.context("no witness has cosigned that tenant's chain")?);
+        }
         Ok(match (&old, &to) {
             (Some(old), to) => log.prove_consistency(old, to.as_ref()).await?.to_string(),
             (None, Some(to)) => log.prove_at(seq, to).await?.to_string(),

@@ -1,22 +1,17 @@
 //! `sealog publish`.
 
-use std::{
-    io::{self, Write},
-    path::PathBuf,
-};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
-use sealog::{AuditLog, ErrorKind, Publication, Storage, Witness};
+use sealog::{AuditLog, Publication, Storage, Witness};
 
 use crate::{
     Exit,
     args::Common,
-    store,
+    destroying, store,
     terminal::{self, counted},
     trust,
 };
-
-const PROBLEMS_SHOWN: usize = 20;
 
 #[derive(clap::Args)]
 #[group(id = "publish")]
@@ -27,9 +22,12 @@ pub struct Args {
     /// A witness to cosign: its public key, or a file that holds it, and its URL
     #[arg(long, value_name = "KEY=URL")]
     witness: Vec<String>,
+    /// The log's public key, or a file that holds it. Only heads that it vouches for go out
+    #[arg(long)]
+    key: Vec<String>,
 }
 
-pub fn publication(places: &[PathBuf], witnesses: &[String]) -> Result<Publication> {
+fn publication(places: &[PathBuf], witnesses: &[String]) -> Result<Publication> {
     let mut publication = Publication::new();
     for place in places {
         publication = publication.to(Storage::new(place)?);
@@ -52,7 +50,16 @@ pub async fn run(common: &Common, args: Args) -> Result<Exit> {
     if !common.tenant.is_empty() {
         bail!("publish covers every tenant, which is how a vanished one is noticed");
     }
-    let publication = publication(&args.to, &args.witness)?;
+    let mut publication = publication(&args.to, &args.witness)?;
+    for key in &args.key {
+        let keys = trust::keys("--key", key, common.key_name.as_deref())?;
+        publication = keys.into_iter().fold(publication, Publication::key);
+    }
+    for place in
+        args.to.iter().filter(|place| !place.to_string_lossy().contains(':') && !place.exists())
+    {
+        terminal::note(format_args!("Starting a new place, {}.", place.display()));
+    }
     let publish = async |log: &AuditLog| Ok(log.publish(&publication).await?);
     let report = match common.signing_key {
         // With the key, only heads that it signed go out.
@@ -70,20 +77,7 @@ pub async fn run(common: &Common, args: Args) -> Result<Exit> {
     if !args.witness.is_empty() {
         done.push(counted(report.cosigned, "cosignature", "cosignatures"));
     }
-    let mut problems = report.problems;
-    problems.sort_by_key(|problem| problem.kind() != ErrorKind::Forked);
-    problems
-        .iter()
-        .take(PROBLEMS_SHOWN)
-        .for_each(|problem| terminal::error(&problem.clone().into()));
-    if let more @ 1.. = problems.len().saturating_sub(PROBLEMS_SHOWN) {
-        terminal::note(format_args!("and {more} more."));
-    }
-    // Whoever stopped reading must still get a fork from the exit code.
-    let _ = writeln!(io::stdout(), "{}.", done.join("; "));
-    Ok(match problems.first().map(sealog::Error::kind) {
-        None => Exit::Done,
-        Some(ErrorKind::Forked) => Exit::Tampered,
-        Some(_) => Exit::Failed,
-    })
+    let exit = destroying::problems(&report.problems);
+    terminal::say(format_args!("{}.", done.join("; ")));
+    Ok(exit)
 }

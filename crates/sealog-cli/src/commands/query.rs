@@ -6,7 +6,7 @@ use std::{
 };
 
 use anyhow::Result;
-use sealog::{AuditLog, Query};
+use sealog::{Entries, Query};
 
 use super::listing::Listing;
 use crate::{
@@ -25,6 +25,15 @@ pub async fn count(common: &Common, filters: &Filters) -> Result<()> {
 }
 
 pub async fn run(common: &Common, args: QueryArgs) -> Result<()> {
+    store::reading(common, async |log| print(common, &args, |query| log.query(query)).await).await
+}
+
+/// Prints what `search` gives for the query that the flags make.
+pub async fn print(
+    common: &Common,
+    args: &QueryArgs,
+    search: impl FnOnce(Query) -> Entries,
+) -> Result<()> {
     let mut query =
         args.after.iter().cloned().fold(args.filters.query(common)?.skip(args.skip), Query::after);
     query = if args.desc { query.descending() } else { query };
@@ -33,12 +42,8 @@ pub async fn run(common: &Common, args: QueryArgs) -> Result<()> {
         .limit
         .iter()
         .fold(query, |query, limit| query.limit(limit.saturating_add((!args.follow).into())));
-    store::reading(common, async |log| list(log, query, &args).await).await
-}
-
-async fn list(log: &AuditLog, query: Query, args: &QueryArgs) -> Result<()> {
     let mut entries =
-        if args.follow { log.query(query).follow(FOLLOW_INTERVAL) } else { log.query(query) };
+        if args.follow { search(query).follow(FOLLOW_INTERVAL) } else { search(query) };
     let mut listing = Listing::new(args.format, io::stdout().lock())?;
     let (mut printed, mut cursor) = (0, None);
     loop {

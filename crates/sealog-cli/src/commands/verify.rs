@@ -8,7 +8,8 @@ use std::{
 use anstyle::AnsiColor;
 use anyhow::{Context, Result, anyhow, bail};
 use sealog::{
-    ConsistencyProof, FileVerifier, InclusionProof, MAX_LINE_BYTES, Report, Verdict, Verify,
+    ConsistencyProof, FileVerifier, InclusionProof, MAX_LINE_BYTES, Report, Storage, Verdict,
+    Verify,
 };
 
 use crate::{
@@ -25,22 +26,42 @@ pub async fn run(common: &Common, args: args::Verify) -> Result<Exit> {
     // By name and never by content, or a proof of one entry could pass for a whole export.
     let is_proof = |file: &&PathBuf| file.extension().is_some_and(|ending| ending == "tlog-proof");
     let proof = args.proof.as_ref().or(args.files.iter().find(is_proof));
+    let archives = args.archive.as_ref().map(Storage::new).transpose()?;
     let report = match args.files.as_slice() {
         [_, _, ..] if proof.is_some() => bail!("a proof is verified by itself, with no other FILE"),
         _ if let Some(proof) = proof => in_proof(proof, args.entry.as_deref(), options)?,
         _ if args.entry.is_some() => bail!("--entry goes with a --proof"),
-        [] => in_store(common, options).await?,
+        [] => in_store(common, options, archives.as_ref()).await?,
         [file] if is_database(file) => {
-            in_store(&Common { store: file.clone(), ..common.clone() }, options).await?
+            let common = Common { store: file.clone(), ..common.clone() };
+            in_store(&common, options, archives.as_ref()).await?
         }
-        files => in_files(
-            &files.iter().map(|file| Source::new(file)).collect::<Result<Vec<_>>>()?,
-            options,
-        )?,
+        files => {
+            let verifier = match &archives {
+                Some(place) => FileVerifier::after_archives(place, options).await?,
+                None => FileVerifier::new(options)?,
+            };
+            in_files(
+                &files.iter().map(|file| Source::new(file)).collect::<Result<Vec<_>>>()?,
+                verifier,
+            )?
+        }
     };
-    let printed = match args.json {
-        true => writeln!(io::stdout(), "{}", serde_json::to_string(&report)?),
-        false => print(&report),
+    let exit = conclude(&report, args.json);
+    if args.record
+        && let Err(error) =
+            store::noting(common, async |log| Ok(log.record_verification(&report).await?)).await
+    {
+        terminal::note(format_args!("warning: the verdict is not recorded: {error}"));
+    }
+    exit
+}
+
+/// Prints a report, and gives its exit code.
+pub fn conclude(report: &Report, json: bool) -> Result<Exit> {
+    let printed = match json {
+        true => writeln!(io::stdout(), "{}", serde_json::to_string(report)?),
+        false => print(report),
     };
     // Whoever stopped reading must still get the verdict from the exit code.
     match printed {
@@ -98,17 +119,24 @@ fn is_database(path: &Path) -> bool {
         && header == *b"SQLite format 3\0"
 }
 
-pub async fn in_store(common: &Common, options: Verify) -> Result<Report> {
+pub async fn in_store(
+    common: &Common,
+    options: Verify,
+    archives: Option<&Storage>,
+) -> Result<Report> {
     store::reading(common, async |log| {
         let bar = terminal::progress("Verifying", Unit::Entries, None);
-        Ok(log.verify(options.on_progress(terminal::follow_entries(&bar))).await?)
+        let options = options.on_progress(terminal::follow_entries(&bar));
+        Ok(match archives {
+            Some(place) => log.verify_with_archives(place, options).await?,
+            None => log.verify(options).await?,
+        })
     })
     .await
 }
 
-fn in_files(sources: &[Source], options: Verify) -> Result<Report> {
+fn in_files(sources: &[Source], mut verifier: FileVerifier) -> Result<Report> {
     let bar = terminal::progress("Verifying", Unit::Bytes, Source::total(sources));
-    let mut verifier = FileVerifier::new(options)?;
     for source in sources {
         let mut text =
             decode(bar.wrap_read(source.raw()?), None).with_context(|| source.name.clone())?;

@@ -32,7 +32,11 @@ pub async fn run(common: &Common, args: Args) -> Result<()> {
     let key = store::signing_key(common)?.context(
         "name the witness's key with --signing-key FILE; `sealog keygen --witness` makes one",
     )?;
-    let (key, trusted) = (key.for_witness()?, trusted(common, &args)?);
+    let trusted = trusted(common, &args)?;
+    if trusted.iter().any(|(_, log_key)| *log_key == key.public_key()) {
+        bail!("--signing-key is the log's own key; `sealog keygen --witness` makes a witness's");
+    }
+    let key = key.for_witness()?;
     let public = key.public_key();
     let mut witness = WitnessServer::open(&args.state, key)?;
     for (log, key) in trusted {

@@ -1,4 +1,4 @@
-//! Opens a file as UTF-8, undoing whatever it marks: gzip, a byte-order mark, UTF-16.
+//! Opens a file as UTF-8, undoing whatever it marks: gzip, zstd, a byte-order mark, UTF-16.
 
 use std::{
     fs::File,
@@ -108,8 +108,11 @@ pub fn decode(
 ) -> Result<impl BufRead + Send> {
     let (mut start, mut input) = peek(Box::new(input))?;
     if start.starts_with(&[0x1f, 0x8b]) {
-        (start, input) =
-            peek(Box::new(Gunzip(MultiGzDecoder::new(input)))).context("cannot unpack it")?;
+        (start, input) = peek(Box::new(Unpack(Box::new(MultiGzDecoder::new(input)), "gzip")))
+            .context("cannot unpack it")?;
+    } else if start.starts_with(&[0x28, 0xb5, 0x2f, 0xfd]) {
+        (start, input) = peek(Box::new(Unpack(Box::new(zstd::Decoder::new(input)?), "zstd")))
+            .context("cannot unpack it")?;
     }
     let unsupported = match start.as_slice() {
         [b'P', b'K', 3, 4, ..] => "a zip archive or a workbook; unpack it, or save it as CSV",
@@ -117,7 +120,7 @@ pub fn decode(
         [0x28, 0xb5, 0x2f, 0xfd, ..]
         | [0xfd, b'7', b'z', b'X', b'Z', 0]
         | [b'B', b'Z', b'h', _, b'1', b'A']
-        | [0x1f, 0x8b, ..] => "compressed, and not just once with gzip; unpack it",
+        | [0x1f, 0x8b, ..] => "compressed, and not just once with gzip or zstd; unpack it",
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] | [_, 0, 0, 0, ..] => {
             "UTF-32 or not text at all; save it as UTF-8"
         }
@@ -144,12 +147,16 @@ pub fn decode(
     Ok(BufReader::with_capacity(64 << 10, input))
 }
 
-struct Gunzip(MultiGzDecoder<Bytes>);
+/// A decompressor, and its format's name.
+struct Unpack(Bytes, &'static str);
 
-impl Read for Gunzip {
+impl Read for Unpack {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer).map_err(|cause| {
-            io::Error::new(cause.kind(), format!("its gzip data is damaged or cut short ({cause})"))
+            io::Error::new(
+                cause.kind(),
+                format!("its {} data is damaged or cut short ({cause})", self.1),
+            )
         })
     }
 }

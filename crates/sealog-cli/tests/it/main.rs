@@ -5,6 +5,7 @@
 mod attestation;
 mod commands;
 mod input;
+mod lifecycle;
 mod postgres;
 mod real_data;
 mod shell;

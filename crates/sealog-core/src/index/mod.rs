@@ -4,6 +4,7 @@
 
 mod indexer;
 mod postings;
+mod removal;
 mod search;
 
 use std::{
@@ -11,8 +12,10 @@ use std::{
     ops::{Range, RangeInclusive},
 };
 
+pub(crate) use self::postings::block_of;
 pub use self::{
     indexer::{Completed, Indexer, OpenBlocks},
+    removal::{without_oldest, without_parts},
     search::read_indexed,
 };
 use crate::{

@@ -13,7 +13,7 @@ use std::ops::RangeInclusive;
 
 use twox_hash::XxHash3_64;
 
-use crate::{Field, store::RawEntry};
+use crate::{Field, field::Part, store::RawEntry};
 
 const OFFSET_BITS: u32 = 10;
 pub(crate) const BLOCK_ENTRIES: u64 = 1 << OFFSET_BITS;
@@ -41,6 +41,16 @@ pub(crate) const TIMES_SLOT: u8 = 255;
 
 pub(crate) fn all_slots() -> impl Iterator<Item = u8> {
     (0..FIELD_SLOTS as u8).chain([SPAN_SLOT, TIMES_SLOT])
+}
+
+/// The slots of the fields in a part.
+pub(crate) fn slots_of(part: Part) -> impl Iterator<Item = u8> {
+    (0..FIELD_SLOTS as u8).filter(move |slot| FIELDS[usize::from(slot / 8)].part() == Some(part))
+}
+
+/// A slot with only the postings of the offsets to keep.
+pub(crate) fn retained(slot: &[u8], keep: impl Fn(usize) -> bool) -> Vec<u8> {
+    postings(slot).filter(|posting| keep(offset_in(*posting))).flat_map(u32::to_le_bytes).collect()
 }
 
 pub(crate) fn block_of(seq: u64) -> u64 {

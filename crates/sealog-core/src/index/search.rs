@@ -25,7 +25,11 @@ pub async fn read_indexed(rows: &mut dyn Rows, chain: &Chain, read: &Read<'_>) -
     Ok(page)
 }
 
-async fn read_slots(rows: &mut dyn Rows, chain: u64, wanted: &[(u64, u8)]) -> Result<Slots> {
+pub(super) async fn read_slots(
+    rows: &mut dyn Rows,
+    chain: u64,
+    wanted: &[(u64, u8)],
+) -> Result<Slots> {
     let places: Vec<_> = wanted.iter().map(|(block, slot)| place(*block, *slot)).collect();
     if places.is_empty() { Ok(Slots::default()) } else { rows.slots(chain, &places).await }
 }

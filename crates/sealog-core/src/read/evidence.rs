@@ -2,9 +2,9 @@
 
 use std::ops::RangeInclusive;
 
-use super::Pages;
+use super::{Pages, tree};
 use crate::{
-    Field, Result,
+    Field, Hash, Result,
     field::Part,
     ranges::RangeSet,
     record::Fields,
@@ -53,7 +53,7 @@ pub(crate) async fn explaining(
                     })
                 }
                 Some(System::Acknowledge(faults, _)) => faults.iter().any(|fault| {
-                    fault.key.from <= seqs.end().saturating_add(1)
+                    fault.from <= seqs.end().saturating_add(1)
                         && fault.to.saturating_add(1) >= *seqs.start()
                 }),
                 _ => false,
@@ -89,4 +89,28 @@ async fn missing_parts(
         }
     }
     Ok(missing)
+}
+
+/// Whether an entry that the head vouches for records that the chain was pruned this far.
+pub(crate) async fn is_pruned_through(
+    snapshot: &mut dyn Snapshot,
+    chain: &Chain,
+    seq: u64,
+) -> Result<bool> {
+    let (Ok(head), mut prunes) = (chain.checkpoint(), Filter::default()) else { return Ok(false) };
+    prunes.add(Field::Action, system::PRUNE);
+    let held = chain.base.size().saturating_add(1)..=chain.head.size();
+    let mut pages = Pages { descending: true, limit: 16, ..Pages::new(held) };
+    while let Some(page) = pages.next(snapshot, chain, &prunes).await? {
+        let latest = page.iter().find_map(|entry| {
+            let fields = entry.fields().ok().filter(|fields| prunes.matches(fields))?;
+            Some((entry, System::parse(system::PRUNE, fields.record.system, entry.seq)?))
+        });
+        if let Some((entry, System::Prune(removed, _))) = latest {
+            let proofs = tree::inclusions(snapshot, chain, &[entry.seq], &head).await?;
+            let hash = Hash::of_record(entry.record);
+            return Ok(removed.size() >= seq && proofs.iter().all(|proof| proof.includes(hash)));
+        }
+    }
+    Ok(false)
 }

@@ -58,12 +58,19 @@ pub trait Sink: Send {
 
 /// Writes the export from one snapshot, and gives the number of entries selected.
 pub async fn export(store: &dyn Store, export: Export, sink: &mut dyn Sink) -> Result<u64> {
+    export_snapshot(store.snapshot().await?, export, sink).await
+}
+
+pub(crate) async fn export_snapshot(
+    mut snapshot: Box<dyn Snapshot>,
+    export: Export,
+    sink: &mut dyn Sink,
+) -> Result<u64> {
     let query = &export.query;
     query.fault.clone().map_or(Ok(()), Err)?;
     if query.descending || query.skip > 0 || query.limit.is_some() || query.after.is_some() {
         return Err(Error::invalid("an export cannot be paged or reversed; give a range instead"));
     }
-    let mut snapshot = store.snapshot().await?;
     let mut chains = super::chains(&mut *snapshot, &query.scope).await?;
     if !export.as_of.is_empty() {
         chains = as_of(&mut *snapshot, chains, &export.as_of).await?;
@@ -133,7 +140,7 @@ impl Exporter<'_> {
             signatures.any(|signature| signature.key_label() == key_label(key))
         };
         for handover in super::handovers(&mut *self.snapshot).await? {
-            if !handover.keys().is_some_and(|(old, _)| has_signed(old)) {
+            if !has_signed(handover.old_key()) {
                 export::write_handover(&mut self.out, &handover);
             }
         }

@@ -3,6 +3,8 @@
 pub(crate) mod ahead;
 pub(crate) mod evidence;
 pub(crate) mod exporter;
+pub(crate) mod lines;
+mod mend;
 pub(crate) mod prove;
 pub(crate) mod search;
 pub(crate) mod tree;

@@ -168,6 +168,10 @@ pub(crate) async fn check_held(
     } else if size > chain.head.size() {
         Err(shorter(origin, chain.head.size(), size))
     } else if root_at(snapshot, chain, size).await? != root {
+        // Damaged tree hashes are no sign of another history.
+        if size > 0 {
+            tree::proven_edge(snapshot, chain, size).await?;
+        }
         let message = format!(
             "the first {size} entries of {origin} are not those that it once had: its history was \
              rewritten"

@@ -1,7 +1,8 @@
 //! Frontiers and proofs from a store's tree hashes, in one read each.
 
-use std::{collections::HashMap, ops::Range};
+use std::ops::Range;
 
+use super::mend::{self, Known};
 use crate::{
     Checkpoint, Error, Hash, InclusionProof, Result,
     merkle::{self, Frontier, Subtree},
@@ -24,23 +25,30 @@ async fn span_hashes(
 ) -> Result<Vec<Hash>> {
     let lookup = Lookup { hashes: holders(chain, spans), ..Lookup::new(chain) };
     let page = if lookup.is_empty() { None } else { snapshot.look_up(&[lookup]).await?.pop() };
-    from_holders(chain, spans, &page.unwrap_or_default())
+    let mut known = known(chain, &page.unwrap_or_default());
+    let subtrees = spans.iter().cloned().flat_map(Subtree::covering);
+    let lacking = subtrees.filter(|subtree| !known.contains_key(subtree)).collect();
+    mend::mend(snapshot, chain, &mut known, lacking).await?;
+    from_known(chain, spans, &known)
 }
 
 /// The hash of each span, from a page that has its [`holders`].
 pub(crate) fn from_holders(chain: &Chain, spans: &[Range<u64>], page: &Page) -> Result<Vec<Hash>> {
+    from_known(chain, spans, &known(chain, page))
+}
+
+fn known(chain: &Chain, page: &Page) -> Known {
     // All that a proof can need from the removed entries is in the base.
-    let mut known = HashMap::new();
+    let mut known = Known::new();
     if let Some((base, last)) = chain.base.tree() {
         known.extend(Subtree::covering(0..base.size()).zip(base.hashes().iter().copied()));
         known.insert(Subtree { seq: base.size(), level: 0 }, last);
     }
-    for entry in page.iter() {
-        let levels = [entry.hash].into_iter().chain(entry.tree.chunks(32)).zip(0..64);
-        known.extend(levels.filter_map(|(bytes, level)| {
-            Some((Subtree { seq: entry.seq, level }, Hash::from_slice(bytes)?))
-        }));
-    }
+    mend::learn(&mut known, page);
+    known
+}
+
+fn from_known(chain: &Chain, spans: &[Range<u64>], known: &Known) -> Result<Vec<Hash>> {
     let subtree = |subtree: Subtree| {
         known.get(&subtree).copied().ok_or_else(|| {
             let (seq, origin) = (subtree.seq, &chain.origin);
@@ -108,4 +116,22 @@ pub(crate) async fn inclusions(
         checkpoint: checkpoint.clone(),
     };
     Ok(seqs.iter().zip(paths(snapshot, chain, seqs, checkpoint.size()).await?).map(proof).collect())
+}
+
+/// The tree at a size and its last hash, if the head vouches for them.
+pub(crate) async fn proven_edge(
+    snapshot: &mut dyn Snapshot,
+    chain: &Chain,
+    size: u64,
+) -> Result<(Frontier, Hash)> {
+    let ((tree, hash), head) =
+        (edge(snapshot, chain, size).await?, super::prove::sound_head(chain)?);
+    let proof = consistency(snapshot, chain, size, head.size()).await?;
+    if size > 0 && !merkle::proves_consistency(&proof, (size, tree.root()), head.tree()) {
+        let origin = &chain.origin;
+        return Err(Error::damaged(format_args!(
+            "the tree hashes around entry {size} of {origin} are wrong"
+        )));
+    }
+    Ok((tree, hash))
 }

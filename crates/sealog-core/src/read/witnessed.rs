@@ -1,18 +1,14 @@
-//! The cosigned checkpoints that a store keeps as marks, one for each chain and witness.
+//! The checkpoints that a store keeps as marks: those that witnesses cosigned, and the heads of
+//! ended logs that later keys endorsed.
 
 use std::collections::{BTreeMap, HashMap};
 
 use super::prove;
 use crate::{
     Checkpoint, ErrorKind, Origin, Result,
+    marks::{ENDORSED, WITNESSED},
     store::{Chain, Snapshot},
 };
-
-/// Starts the name of each such mark; the witness's key follows.
-pub const WITNESSED: &str = "witnessed ";
-
-/// Starts the name of a mark that holds the size and time last published; the place follows.
-pub const PUBLISHED: &str = "published ";
 
 /// By chain and in rising size, with the cosignatures on one tree put together.
 #[derive(Debug, Default)]
@@ -22,7 +18,10 @@ impl Cosigned {
     pub(crate) async fn read(snapshot: &mut dyn Snapshot, chains: &[Chain]) -> Result<Self> {
         let only = chains.first().filter(|_| chains.len() == 1).map(|chain| &chain.origin);
         let mut trees = BTreeMap::<_, Checkpoint>::new();
-        for mark in snapshot.marks(only, WITNESSED).await? {
+        let marks = snapshot.marks(only, "").await?.into_iter();
+        for mark in
+            marks.filter(|mark| [WITNESSED, ENDORSED].iter().any(|k| mark.name.starts_with(k)))
+        {
             let Ok(checkpoint) = Checkpoint::parse_exact(&mark.value) else { continue };
             trees
                 .entry((checkpoint.origin().clone(), checkpoint.tree()))
@@ -52,4 +51,16 @@ impl Cosigned {
         }
         Ok(fitting)
     }
+}
+
+/// For each chain of a log that has any, the latest checkpoint that the most witnesses cosigned.
+pub async fn witnessed(snapshot: &mut dyn Snapshot, log: &str) -> Result<Vec<Checkpoint>> {
+    let mut chains = super::chains(snapshot, &Default::default()).await?;
+    chains.retain(|chain| chain.origin.log() == log);
+    let (mut cosigned, mut best) = (Cosigned::read(snapshot, &chains).await?, Vec::new());
+    for chain in &chains {
+        let fitting = cosigned.take(snapshot, chain).await?.into_iter();
+        best.extend(fitting.max_by_key(|one| (one.note().signatures.len(), one.size())));
+    }
+    Ok(best)
 }

@@ -50,6 +50,21 @@ pub trait Store: Any + Send + Sync {
     /// Sets each mark, or removes it if its value is empty.
     async fn set_marks(&self, marks: &[Mark]) -> Result<()>;
 
+    /// Gives the space of pruned entries back, in steps that hold up no append for long.
+    async fn reclaim(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Overwrites what is left on disk of erased parts. Describes any copy that it cannot reach.
+    async fn scrub(&self) -> Result<Option<String>> {
+        Ok(None)
+    }
+
+    /// What the store takes on disk, if it can say.
+    async fn disk_bytes(&self) -> Result<Option<u64>> {
+        Ok(None)
+    }
+
     /// The shortcut of a store for which locking first costs a round trip.
     fn optimistic(&self) -> Option<&dyn Optimistic> {
         None
@@ -103,6 +118,19 @@ pub trait Snapshot: Send {
     /// The marks whose names start with `prefix`, of one chain or of all, in any order.
     async fn marks(&mut self, origin: Option<&Origin>, prefix: &str) -> Result<Vec<Mark>>;
 
+    /// The sum of the [`content_bytes`](RawEntry::content_bytes) of a chain's entries.
+    async fn content_bytes(&mut self, chain: &Chain) -> Result<u64> {
+        let (mut bytes, mut next) = (0, 1);
+        loop {
+            let page = self.read(chain, &Read::all(next..=u64::MAX)).await?;
+            bytes += page.iter().map(|entry| entry.content_bytes()).sum::<u64>();
+            match page.iter().next_back().and_then(|last| last.seq.checked_add(1)) {
+                Some(after) if after > next => next = after,
+                _ => return Ok(bytes),
+            }
+        }
+    }
+
     /// Describes stored data that belongs to no chain, which reading chain by chain would miss.
     async fn strays(&mut self) -> Result<Vec<String>> {
         Ok(Vec::new())
@@ -118,6 +146,13 @@ pub trait Transaction: Snapshot {
     /// Adds a log, and makes it the one that is written. The whole log is locked. Writers that
     /// opened the earlier one must fail from the commit on.
     async fn start_log(&mut self, name: &str) -> Result<()>;
+
+    /// Removes a locked chain's entries up to the base's size, and forgets their ids.
+    async fn prune(&mut self, chain: &Chain, base: &Base) -> Result<()>;
+
+    /// Removes parts of a locked chain's entries, also from whatever is searched by. An entry or
+    /// part that is gone already is no error.
+    async fn erase(&mut self, chain: &Chain, erasure: &Erasure) -> Result<()>;
 
     /// Stores every extension and all that was asked before, or nothing, and releases the locks.
     /// Returns once that is durable.
@@ -199,6 +234,16 @@ impl<'a> Lookup<'a> {
     pub(crate) fn is_empty(&self) -> bool {
         self.ids.is_empty() && self.seqs.is_empty() && self.hashes.is_empty()
     }
+}
+
+/// The parts that [`Transaction::erase`] removes.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Erasure {
+    /// The entries that lose their actor part, in rising order.
+    pub actor: Vec<u64>,
+    /// Those that lose their data part.
+    pub data: Vec<u64>,
 }
 
 /// A log that a store holds.

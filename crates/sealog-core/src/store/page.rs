@@ -41,6 +41,11 @@ impl<'a> RawEntry<'a> {
         [Some(id), Some(hash), Some(record), actor, data, sig, Some(tree)]
     }
 
+    /// The length of its record and parts.
+    pub fn content_bytes(&self) -> u64 {
+        [Some(self.record), self.actor, self.data].iter().flatten().map(|b| b.len() as u64).sum()
+    }
+
     /// When the entry was chained, for a store that partitions by it, if the record is readable.
     pub fn recorded(&self) -> Option<Timestamp> {
         record::timestamp(Record::parse(self.record)?.recorded)

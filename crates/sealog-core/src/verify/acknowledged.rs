@@ -5,11 +5,10 @@ use std::collections::HashMap;
 use super::{
     chain::{ChainCheck, Context},
     examine::Examined,
-    keyring::Keyring,
-    report::{Acknowledged, Problem},
+    report::{Acknowledged, Problem, ProblemKind::MissingPart},
 };
 use crate::{
-    Origin, Timestamp,
+    Timestamp,
     fault::{Fault, FaultKey},
     merkle::Frontier,
 };
@@ -52,6 +51,8 @@ impl ChainCheck {
 
     /// Takes up the tree again from an acknowledgement, where damage has lost it. The entry's own
     /// link and its faults' digests then vouch for what lies before.
+    ///
+    /// The entry's leaf must go in at once: until then, the tree is only its word.
     pub(super) fn resume_tree(&mut self, tree: Frontier) {
         // A fault past the range is not reported, so nothing would tie the range to this entry.
         if self.has_unreported_fault || self.tree.is_some() && !self.tree_in_doubt {
@@ -60,6 +61,7 @@ impl ChainCheck {
         if self.tree.as_ref() != Some(&tree) {
             self.give_up_claims_before(tree.size() + 1);
             self.history.break_run();
+            self.doubtful_findings = Default::default();
         }
         (self.tree, self.tree_in_doubt) = (Some(tree), false);
     }
@@ -80,24 +82,24 @@ impl ChainCheck {
     }
 }
 
-/// The acknowledged faults of one verification, each with the last entry that it may reach.
+/// The acknowledged faults of one verification, each with the entries that it may reach.
 #[derive(Default)]
-pub(super) struct Excuses(HashMap<FaultKey, Vec<(u64, Acknowledged)>>);
+pub(super) struct Excuses(HashMap<FaultKey, Vec<(u64, u64, Acknowledged)>>);
 
 impl Excuses {
-    pub(super) fn add(&mut self, keyring: &Keyring, acknowledgement: Acknowledgement) {
-        let Acknowledgement { faults, entry, .. } = acknowledgement;
-        let own = Origin::from(entry.origin.as_str());
-        for fault in faults {
-            if fault.origin().is_none_or(|origin| keyring.speaks_for(own.log(), origin.log())) {
-                self.0.entry(fault.key).or_default().push((fault.to, entry.clone()));
-            }
+    pub(super) fn add(&mut self, Acknowledgement { faults, entry, .. }: Acknowledgement) {
+        for Fault { key, from, to } in faults {
+            self.0.entry(key).or_default().push((from, to, entry.clone()));
         }
     }
 
     pub(super) fn find(&self, problem: &Problem) -> Option<Acknowledged> {
         let fault = Fault::of(problem).filter(|_| !self.0.is_empty())?;
-        let covering = self.0.get(&fault.key)?.iter().find(|(to, _)| fault.to <= *to);
-        covering.map(|(_, entry)| entry.clone())
+        // A range, or a pruning, can start inside a run of missing parts.
+        let may_start_later = fault.is(&[MissingPart]);
+        let covers = |(from, to, _): &&(u64, u64, Acknowledged)| {
+            (*from == fault.from || may_start_later && *from < fault.from) && fault.to <= *to
+        };
+        self.0.get(&fault.key)?.iter().find(covers).map(|(.., entry)| entry.clone())
     }
 }

@@ -1,6 +1,6 @@
 //! All that is known of one chain while it is being verified.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, HashSet, VecDeque};
 
 use super::{
     acknowledged::Acknowledgement,
@@ -17,7 +17,10 @@ use super::{
     standalone::Standalone,
     witnesses::Witnessing,
 };
-use crate::{Hash, Origin, Timestamp, merkle::Frontier, query::Seqs, ranges::RangeSet};
+use crate::{
+    Checkpoint, Hash, Origin, Timestamp, merkle::Frontier, query::Seqs, ranges::RangeSet,
+    system::Archived,
+};
 
 /// What all chains of one verification share.
 pub(super) struct Context {
@@ -28,6 +31,14 @@ pub(super) struct Context {
     pub(super) scratch: Option<Box<dyn Scratch>>,
     /// Damaged lines that cannot be trusted to say where they belong. The next gap claims them.
     pub(super) loose: VecDeque<Loose>,
+    /// How often base lines have skipped entries.
+    pub(super) gaps: u32,
+    /// The handover notes that a store keeps.
+    pub(super) stored_notes: HashSet<String>,
+    /// What successor entries say: the log that has ended, and a chain's last head there.
+    pub(super) cited: Vec<(String, Option<Checkpoint>)>,
+    /// Those logs, once all chains have been read.
+    pub(super) ended: BTreeSet<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -111,10 +122,17 @@ pub(super) struct ChainCheck {
     pub(super) standalone: Standalone,
     pub(super) missing_parts: [RangeSet; 2],
     pub(super) removals: Vec<Removal>,
+    /// How many of those came with the linked entries. Later ones come with what follows a gap.
+    pub(super) own_removals: usize,
+    pub(super) archived: Vec<Archived>,
     pub(super) acknowledgements: Vec<Acknowledgement>,
     /// Problems of single entries, which a later start of the range makes irrelevant.
     pub(super) entry_findings: Findings,
     pub(super) chain_findings: Findings,
+    /// Stored tree hashes that differ from a tree in doubt. They count if it proves right.
+    pub(super) doubtful_findings: Findings,
+    /// Whether the store was too damaged to read to the end.
+    pub(super) is_unreadable: bool,
     /// The entry that was last found tampered with, so that each is reported once.
     pub(super) last_fault: Option<u64>,
     /// Whether an entry after the range has a fault.
@@ -152,6 +170,10 @@ impl ChainCheck {
             last_fault: None,
             has_unreported_fault: false,
             witnessing: Witnessing::default(),
+            own_removals: 0,
+            doubtful_findings: Findings::default(),
+            is_unreadable: false,
+            archived: Vec::new(),
             acknowledgements: Vec::new(),
         }
     }
@@ -165,17 +187,14 @@ impl ChainCheck {
         }
         self.precedes_a_gap = true;
         let mut next = Self { follows_a_gap: true, ..Self::new(self.origin.clone(), self.asked) };
-        next.claims.open = self
-            .claims
-            .open
-            .range(size..)
-            .map(|(size, claim)| (*size, claim.unchecked()))
-            .collect();
-        next.witnessing = self.witnessing.unconfirmed();
-        next.removals =
-            self.removals.iter().filter(|removal| removal.proved_in.is_some()).cloned().collect();
-        next.standalone.trees = self.standalone.trees.clone();
-        next.standalone.trees.values_mut().for_each(|tree| tree.confirmed = false);
+        // Moved rather than copied, or many gaps would take memory by their square.
+        next.claims.open = self.claims.pass_on(size);
+        next.witnessing = self.witnessing.pass_on(&next.claims.open);
+        next.removals = self.removals.split_off(self.own_removals.min(self.removals.len()));
+        for size in next.removals.iter().filter_map(|removal| removal.proved_in) {
+            let tree = self.standalone.trees.get(&size).map(|tree| tree.unconfirmed());
+            next.standalone.trees.extend(tree.map(|tree| (size, tree)));
+        }
         next
     }
 

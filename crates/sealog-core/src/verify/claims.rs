@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, io};
 use super::{
     chain::{ChainCheck, Context},
     keyring::KeyNumber,
-    report::ProblemKind::{BadProof, BadSignature, CheckpointMismatch},
+    report::ProblemKind::{BadProof, BadSignature, CheckpointMismatch, UncheckableCheckpoint},
     words::entries,
 };
 use crate::{Checkpoint, ConsistencyProof, Hash, merkle, note::Signed};
@@ -22,18 +22,14 @@ pub(super) struct Claim {
     pub(super) checked: bool,
 }
 
-impl Claim {
-    pub(super) fn unchecked(self) -> Self {
-        Self { checked: false, ..self }
-    }
-}
-
 #[derive(Debug, Default)]
 pub(super) struct Claims {
     /// By size, those that entries may yet have to match.
     pub(super) open: BTreeMap<u64, Claim>,
     /// The size of the largest checkpoint that came with the entries.
     pub(super) closing: Option<u64>,
+    /// Its size and root, unless it is only a proof's.
+    pub(super) last_checkpoint: Option<(u64, Hash)>,
     /// The largest tree that the entries are known to be part of.
     pub(super) confirmed: Option<(u64, Hash)>,
     /// The last entry that any checkpoint, a signed one, and a given one confirms.
@@ -57,6 +53,17 @@ pub(super) struct Claims {
     last_mismatch: Option<u64>,
 }
 
+impl Claims {
+    /// Gives up the given checkpoints from a size on, but for the largest, which both sides need.
+    pub(super) fn pass_on(&mut self, size: u64) -> BTreeMap<u64, Claim> {
+        let mut later = self.open.split_off(&size);
+        later.retain(|_, claim| claim.anchor);
+        self.open.extend(later.last_key_value());
+        later.values_mut().for_each(|claim| claim.checked = false);
+        later
+    }
+}
+
 impl ChainCheck {
     /// Checks a checkpoint's signatures, and gives a trusted key that has signed it.
     pub(super) fn signer_of(
@@ -74,20 +81,19 @@ impl ChainCheck {
                 .pinned(size, &[Some(checkpoint.root())]);
             return None;
         }
-        let log = self.origin.log();
-        let signer = (0..verdicts.len())
-            .filter(|key| verdicts[*key] == Signed::Truly && keyring.is_trusted(log, *key))
-            .max_by_key(|key| keyring.counts(log, *key));
+        let signed = (0..verdicts.len()).filter(|key| verdicts[*key] == Signed::Truly);
+        let signer = signed.max_by_key(|key| keyring.counts(*key));
         if let (None, Some(signature)) = (signer, note.signatures.first()) {
             self.claims.other_key = Some(signature.key_label());
         }
         signer
     }
 
-    fn claim(&mut self, size: u64, claim: Claim) {
+    fn claim(&mut self, context: &Context, size: u64, claim: Claim) {
         let known = self.claims.open.entry(size).or_insert(claim);
         if known.root == claim.root {
-            known.signer = known.signer.max(claim.signer);
+            let counts = |key: &KeyNumber| (context.keyring.counts(*key), *key);
+            known.signer = known.signer.into_iter().chain(claim.signer).max_by_key(counts);
             known.anchor |= claim.anchor;
         } else {
             let found = [Some(known.root), Some(claim.root)];
@@ -112,16 +118,23 @@ impl ChainCheck {
     /// Takes a checkpoint that the caller kept. These come before anything else.
     pub(super) fn anchor(&mut self, context: &Context, checkpoint: &Checkpoint) {
         let (signer, (size, root)) = (self.signer_of(context, checkpoint), checkpoint.tree());
-        self.claim(size, Claim { root, signer, anchor: true, checked: false });
+        self.claim(context, size, Claim { root, signer, anchor: true, checked: false });
     }
 
     /// Takes a proof from a given checkpoint to a later one, in place of any entries.
     pub(super) fn extension(&mut self, context: &Context, proof: &ConsistencyProof) {
         let (old, (size, root)) = (proof.old_size, proof.checkpoint.tree());
         let signer = self.signer_of(context, &proof.checkpoint);
-        self.claim(size, Claim { root, signer, anchor: false, checked: false });
+        self.claim(context, size, Claim { root, signer, anchor: false, checked: false });
         let kept = self.claims.open.get(&old).map(|claim| claim.root);
         if kept.is_some_and(|root| proof.starts_from(root)) {
+            if let Some(other) = self.claims.open.keys().rfind(|at| **at > old && **at != size) {
+                let message = format!(
+                    "the proof starts at entry {old}, and says nothing of the checkpoint that you \
+                     gave at entry {other}"
+                );
+                self.chain_problem(UncheckableCheckpoint, None, message);
+            }
             self.claims.open.retain(|other, _| *other == size);
             self.resolve(size, size, |claimed| claimed == root);
             self.claims.anchored_through = self.claims.anchored_through.max(old);
@@ -153,6 +166,7 @@ impl ChainCheck {
         let size = checkpoint.size();
         let signer = self.signer_of(context, checkpoint);
         self.claims.closing = self.claims.closing.max(Some(size));
+        self.claims.last_checkpoint = self.claims.last_checkpoint.max(Some(checkpoint.tree()));
         if size > self.last && !context.loose.is_empty() {
             self.begin_before(size.min(context.loose.len() as u64 + 1), context);
             self.claim_loose(context, size)?;
@@ -183,7 +197,7 @@ impl ChainCheck {
         signer: Option<KeyNumber>,
     ) -> io::Result<()> {
         let (size, root) = checkpoint.tree();
-        self.claim(size, Claim { root, signer, anchor: false, checked: false });
+        self.claim(context, size, Claim { root, signer, anchor: false, checked: false });
         if size == self.last {
             self.settle(context, None)?;
         }
@@ -245,6 +259,9 @@ impl ChainCheck {
                 *through = reach.max(*through);
             }
             self.witnessing.confirm((size, claim.root), reach);
+            if self.doubtful_findings.count > 0 && reach == self.last {
+                self.entry_findings.following().absorb(std::mem::take(&mut self.doubtful_findings));
+            }
             if let Some(tree) = self.standalone.trees.get_mut(&size) {
                 tree.confirmed |= tree.root == claim.root;
             }

@@ -15,8 +15,6 @@ use crate::error::quoted;
 pub(super) struct Concluded {
     pub(super) report: ChainReport,
     pub(super) findings: Findings,
-    /// Whether a given checkpoint could be checked.
-    pub(super) anchor_checked: bool,
     pub(super) acknowledgements: Vec<Acknowledgement>,
 }
 
@@ -42,7 +40,7 @@ impl ChainCheck {
 
         let tally = if is_linked { self.linked } else { self.standalone.tally };
         let extended_to = self.claims.extended_to;
-        let says_any = tally.count > 0 || extended_to.is_some();
+        let says_any = tally.count + self.standalone.events > 0 || extended_to.is_some();
         let witnessed = says_any.then(|| self.require_witnesses(context)).flatten();
         let reach = |through: u64| {
             Some(through.min(extended_to.unwrap_or(tally.last)))
@@ -78,8 +76,7 @@ impl ChainCheck {
         };
         let acknowledgements = self.attested_acknowledgements(context);
         self.entry_findings.absorb(self.chain_findings);
-        let anchor_checked = self.claims.anchor_checked.is_some();
-        Ok(Concluded { report, findings: self.entry_findings, anchor_checked, acknowledgements })
+        Ok(Concluded { report, findings: self.entry_findings, acknowledgements })
     }
 
     /// Reports that the files lack something, unless the caller accepts that.
@@ -96,13 +93,6 @@ impl ChainCheck {
         self.linked.last.max(self.dates.relied_on).max(self.claims.extended_to.unwrap_or(0))
     }
 
-    /// Whether a key's signature vouches for these entries.
-    pub(super) fn counts(&self, context: &Context, key: KeyNumber) -> bool {
-        // What goes on after the gap needs the present key, and so shows the handover in force.
-        context.keyring.counts(self.origin.log(), key)
-            || self.precedes_a_gap && context.keyring.is_trusted(self.origin.log(), key)
-    }
-
     fn require_signature(&mut self, context: &Context) {
         // A copy that is cut short may have only its entries' own signatures.
         let own_count = context.options.partial && context.source == Source::Files;
@@ -112,7 +102,7 @@ impl ChainCheck {
             .signed_by
             .iter()
             .chain(own)
-            .partition(|(key, _)| self.counts(context, **key));
+            .partition(|(key, _)| context.keyring.counts(**key));
         let signed_through = counting.into_iter().map(|(_, seq)| *seq).max().unwrap_or(0);
         let relied_on = self.relied_on();
         let retired = retired.into_iter().find(|(_, seq)| **seq >= relied_on).map(|(key, _)| *key);
@@ -195,12 +185,14 @@ impl ChainCheck {
             .find(|(_, claim)| claim.anchor && !claim.checked)
             .map(|(size, _)| *size);
         let known = claims.confirmed.map_or(0, |(size, _)| size).max(self.last);
+        let start = self.start.as_ref().map(|start| start.size);
         let is_selection = self.start.is_none() && self.standalone.tally.count > 0;
-        let may_be_less = context.source == Source::Files
-            && (context.options.partial
-                || self.seqs.to <= self.last
-                || self.precedes_a_gap
-                || is_selection);
+        let may_be_less = self.is_unreadable
+            || context.source == Source::Files
+                && (context.options.partial
+                    || self.seqs.to <= self.last
+                    || self.precedes_a_gap
+                    || is_selection);
         let message = match (unchecked, claims.anchor_checked) {
             (Some(size), _) if size > known && !may_be_less => {
                 let message = format!(
@@ -212,6 +204,8 @@ impl ChainCheck {
                     .chain_problem(ChainShorter, Some(known + 1), message)
                     .pinned(size, &found);
             }
+            // The lower edge is checked against its prune entry, which is all that is left.
+            (Some(size), None) if context.options.keeps_heads && Some(size) < start => return,
             (Some(size), None) if !self.precedes_a_gap || self.relied_on() > 0 => {
                 format!(
                     "the checkpoint that you gave, at entry {size}, lies outside the entries that \
@@ -219,14 +213,20 @@ impl ChainCheck {
                 )
             }
             // A proof may tie only the first of them to it.
-            (_, Some(size)) if claims.anchored_through < size.min(self.relied_on()) => {
+            _ if let Some(size) = unchecked.max(claims.anchor_checked)
+                && claims.anchored_through < size.min(self.relied_on()) =>
+            {
                 let loose = entries(claims.anchored_through + 1, size.min(self.relied_on()));
                 format!("nothing ties {loose} to the checkpoint that you gave, at entry {size}")
             }
             _ => return,
         };
         if self.claims.lost_anchor.is_none() {
-            self.unproven(UncheckableCheckpoint, None, message);
+            let hint = match context.source {
+                Source::Files => "; export or prove with --checkpoint to lead to that one",
+                _ => "",
+            };
+            self.unproven(UncheckableCheckpoint, None, message + hint);
         }
     }
 }

@@ -11,6 +11,7 @@ use crate::{
     json::{canonical::canonicalise, number, scan},
     record::{self, Record, VERSION},
     signer::{entry_message, split_signature},
+    store::RawEntry,
     system::{self, System},
 };
 
@@ -25,7 +26,12 @@ pub(super) struct Pieces<'a, 'b> {
     pub(super) may_respell: bool,
 }
 
-impl Pieces<'_, '_> {
+impl<'a, 'b> Pieces<'a, 'b> {
+    pub(super) fn stored(raw: &RawEntry<'a>, parsed: Option<&'b Record<'a>>) -> Self {
+        let (hash, parts) = (Hash::from_slice(raw.hash), [raw.actor, raw.data]);
+        Self { record: raw.record, parsed, hash, parts, sig: raw.sig, may_respell: false }
+    }
+
     /// The same whether the entry is read from a store or from an export that a tool respelled.
     fn digest(&self) -> Hash {
         let hash = |bytes: &[u8]| Hash::of_fault(canonical(bytes).as_deref().unwrap_or(bytes));
@@ -37,6 +43,11 @@ impl Pieces<'_, '_> {
         let [token] = scan::pick(str::from_utf8(self.parts[part as usize]?).ok()?, [name])?;
         scan::text(token).map(Into::into)
     }
+}
+
+/// Whether a stored entry agrees with its own hashes.
+pub(crate) fn is_sound(raw: &RawEntry<'_>) -> bool {
+    examine(&Pieces::stored(raw, Record::parse(raw.record).as_ref()), &[]).fault.is_none()
 }
 
 fn canonical(bytes: &[u8]) -> Option<Vec<u8>> {

@@ -3,6 +3,7 @@
 use std::{fmt, sync::Arc};
 
 use super::{
+    archives::FoundArchive,
     chain::{Loose, Source},
     examine::Examined,
     history::Scratch,
@@ -157,6 +158,11 @@ impl LineVerifier {
             fault,
         });
         self.run.report_loose(LOOSE_LINES);
+    }
+
+    /// Holds the archives that the lines came from against those that their chains record.
+    pub fn check_archives(&mut self, found: &[FoundArchive]) {
+        self.run.check_archives(found);
     }
 
     /// Gives the report, or an error if the lines were not an export at all.

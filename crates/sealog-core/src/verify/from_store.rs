@@ -12,7 +12,7 @@ use super::{
 use crate::{
     Checkpoint, Error, ErrorKind, Handover, Hash, Result, Timestamp,
     error::quoted,
-    handover::Step,
+    fault::digest,
     read::{self, Pages, ahead::ReadAhead, evidence, length, tree, witnessed::Cosigned},
     record::Record,
     store::{Chain, Filter, Log, Page, RawEntry, Read, Snapshot, Store},
@@ -20,9 +20,25 @@ use crate::{
 
 /// Verifies what the store holds now, while writers go on.
 pub async fn verify_store(store: &dyn Store, options: Verify) -> Result<Report> {
+    match store.snapshot().await {
+        Ok(mut snapshot) => verify_snapshot(store, &mut *snapshot, options).await,
+        Err(error) => finish(Run::new(options, Source::Store, None)?, Err(error)),
+    }
+}
+
+pub(crate) async fn verify_snapshot(
+    store: &dyn Store,
+    snapshot: &mut dyn Snapshot,
+    options: Verify,
+) -> Result<Report> {
     let source = if store.in_memory().is_some() { Source::Ring } else { Source::Store };
     let mut run = Run::new(options, source, None)?;
-    if let Err(error) = check_chains(&mut run, &mut *store.snapshot().await?).await {
+    let checked = check_chains(&mut run, snapshot).await;
+    finish(run, checked)
+}
+
+fn finish(mut run: Run, checked: Result<()>) -> Result<Report> {
+    if let Err(error) = checked {
         run.findings.add(Unreadable, None, None, None, damage(error)?);
     }
     run.finish()
@@ -39,16 +55,20 @@ fn damage(error: Error) -> Result<String> {
 async fn check_chains(run: &mut Run, snapshot: &mut dyn Snapshot) -> Result<()> {
     let logs = snapshot.logs().await?;
     run.logs.extend(logs.iter().map(|log| log.name.clone()));
+    run.written = logs.iter().find(|log| log.is_written).map(|log| log.name.clone());
     check_handovers(run, &logs);
     let options = &run.context.options;
     let mut chains = read::chains(snapshot, &options.scope).await?;
     let lengths = chains.iter().map(|chain| length(&options.seqs.within(chain)));
     let (mut done, total) = (0, lengths.fold(0, u64::saturating_add));
-    let mut cosigned = match options.witnesses.is_empty() {
+    let mut cosigned = match options.witnesses.is_empty() && logs.len() < 2 {
         true => Cosigned::default(),
         false => Cosigned::read(snapshot, &chains).await?,
     };
     for chain in &mut chains {
+        if run.context.options.keeps_heads {
+            run.heads.extend(chain.checkpoint().ok());
+        }
         let Some((check, context)) = run.chain(chain.origin.as_str()) else { continue };
         if !logs.iter().any(|log| log.name == chain.origin.log()) {
             let message =
@@ -56,6 +76,7 @@ async fn check_chains(run: &mut Run, snapshot: &mut dyn Snapshot) -> Result<()> 
             check.chain_problem(HeadMismatch, None, message).pinned(0, &[]);
         }
         let head = check_head(check, chain)?;
+        check.claims.last_checkpoint = chain.checkpoint().ok().map(|note| note.tree());
         // Where the two disagree, the checkpoint is the one that can be signed.
         chain.head.size = head.as_ref().map_or(chain.head.size, Checkpoint::size).min(1 << 62);
         for checkpoint in cosigned.take(snapshot, chain).await? {
@@ -64,6 +85,7 @@ async fn check_chains(run: &mut Run, snapshot: &mut dyn Snapshot) -> Result<()> 
         }
         let mut walk = Walk { snapshot, chain, check, context, done: &mut done, total };
         if let Err(error) = walk.run(head).await {
+            walk.check.is_unreadable = true;
             let (read, found) = (walk.check.last, [walk.check.last_hash]);
             walk.check.chain_problem(Unreadable, None, damage(error)?).pinned(read, &found);
         }
@@ -78,24 +100,20 @@ async fn check_chains(run: &mut Run, snapshot: &mut dyn Snapshot) -> Result<()> 
 }
 
 fn check_handovers(run: &mut Run, logs: &[Log]) {
-    let is_written = |name: &str| logs.iter().any(|log| log.is_written && log.name == name);
     for (log, handover) in logs.iter().flat_map(|log| Handover::stored(log).map(move |h| (log, h)))
     {
-        let name = quoted(&log.name);
-        let message = match handover {
-            Err(why) => format!("a handover note of the log {name} is unreadable: {why}"),
+        match handover {
             Ok(handover) => {
                 run.context.keyring.learn(&handover);
-                match handover.step() {
-                    Step::Log { old, .. } if is_written(old) => {
-                        format!("the store is writing the log that {name} has replaced")
-                    }
-                    _ => continue,
-                }
+                run.context.stored_notes.insert(handover.as_str().into());
             }
-        };
-        let found = [Some(Hash::of_fault(log.handovers.as_bytes()))];
-        run.findings.add(BadHandover, None, None, None, message).pinned(0, &found);
+            Err(why) => {
+                let message =
+                    format!("a handover note of {} is unreadable: {why}", quoted(&log.name));
+                let found = [Some(Hash::of_fault(log.handovers.as_bytes()))];
+                run.findings.add(BadHandover, None, None, None, message).pinned(0, &found);
+            }
+        }
     }
 }
 
@@ -209,6 +227,7 @@ impl Walk<'_> {
     async fn entries(&mut self, seqs: RangeInclusive<u64>, size: u64) -> Result<()> {
         let (mut pages, chain) = (Pages { check_search: true, ..Pages::new(seqs) }, self.chain);
         let mut next = pages.next(self.snapshot, chain, Filter::NONE).await?;
+        let mut beyond = None;
         while let Some(page) = next {
             let mut ahead = ReadAhead::new(pages.next(self.snapshot, chain, Filter::NONE));
             for (index, raw) in page.iter().enumerate() {
@@ -217,20 +236,32 @@ impl Walk<'_> {
                 }
                 let seq = raw.seq;
                 if seq > size {
-                    let message = format!(
-                        "entry {seq} lies beyond the chain's head at {size}: it was inserted, or \
-                         the head was put back"
-                    );
-                    let found = [Some(Hash::of_record(raw.record))];
-                    self.check.chain_problem(LinkBreak, Some(seq), message).pinned(seq, &found);
-                    return ahead.finish().await.map(drop);
+                    let (_, found) = beyond.get_or_insert((seq, Hash::ZERO));
+                    let columns = raw.columns().map(|column| column.map(Hash::of_fault));
+                    *found = digest(&[Some(*found), Some(digest(&columns))]);
+                    continue;
                 }
                 let entry = examine_stored(&raw, &page, chain, self.context);
+                let hides_its_id =
+                    entry.found.is_some() && entry.id.as_deref().map(str::as_bytes) != Some(raw.id);
                 self.check.entry(self.context, entry, seq.max(1), raw.tree)?;
+                if hides_its_id {
+                    let message = format!("the store's copy of the id of entry {seq} differs too");
+                    self.check
+                        .entry_problem(SearchMismatch, (seq, seq), None, message)
+                        .pinned(seq, &[Some(Hash::of_fault(raw.id))]);
+                }
             }
             *self.done += page.len() as u64;
             self.context.options.progress.report(*self.done, self.total);
             next = ahead.finish().await?;
+        }
+        if let Some((seq, found)) = beyond {
+            let message = format!(
+                "entry {seq} lies beyond the chain's head at {size}: it was inserted, or the head \
+                 was put back"
+            );
+            self.check.chain_problem(LinkBreak, Some(seq), message).pinned(seq, &[Some(found)]);
         }
         Ok(())
     }
@@ -243,15 +274,7 @@ fn examine_stored<'a>(
     context: &Context,
 ) -> Examined<'a> {
     let record = Record::parse(raw.record);
-    let pieces = Pieces {
-        record: raw.record,
-        parsed: record.as_ref(),
-        hash: Hash::from_slice(raw.hash),
-        parts: [raw.actor, raw.data],
-        sig: raw.sig,
-        may_respell: false,
-    };
-    let mut entry = examine(&pieces, context.keyring.keys());
+    let mut entry = examine(&Pieces::stored(raw, record.as_ref()), context.keyring.keys());
     if !entry.is_sound() {
         return entry;
     }
@@ -264,6 +287,8 @@ fn examine_stored<'a>(
         );
     } else if entry.id.as_deref().is_some_and(|id| id.as_bytes() != raw.id) {
         entry.fail(SearchMismatch, "is intact, but the store's copy of its id was altered");
+        entry.found =
+            Some(digest(&[entry.found.or(entry.hashes[1]), Some(Hash::of_fault(raw.id))]));
     } else if let Some(what) = page.mismatch(raw.seq) {
         let what =
             format!("is intact, but the store's {what} was altered, so a search may miss it");

@@ -10,6 +10,9 @@ use super::{
 };
 use crate::{Hash, merkle::Frontier, system::System, write::receipt::Id};
 
+/// Each side of a gap is verified, and kept in memory, as a chain of its own.
+const MAX_GAPS: u32 = 10_000;
+
 /// The latest entry, whose leaf is not in the tree yet.
 #[derive(Debug)]
 pub(super) struct Unsettled {
@@ -17,11 +20,13 @@ pub(super) struct Unsettled {
     hashes: [Option<Hash>; 2],
     sound: bool,
     id: Id,
+    /// For an acknowledgement, the tree that it says lies before it.
+    resumes: Option<Frontier>,
 }
 
 impl Unsettled {
     fn damaged(hashes: [Option<Hash>; 2]) -> Option<Self> {
-        Some(Self { hashes, sound: false, id: Id::new() })
+        Some(Self { hashes, sound: false, id: Id::new(), resumes: None })
     }
 }
 
@@ -74,6 +79,10 @@ impl ChainCheck {
         self.claim_loose(context, size)?;
         self.settle(context, None)?;
         if size > self.last {
+            context.gaps += 1;
+            if context.gaps > MAX_GAPS {
+                return Err(io::Error::other("the files skip entries in over 10,000 places"));
+            }
             let mut next = self.split(context, size);
             next.base(context, tree, hash)?;
             return Ok(Some(next));
@@ -121,11 +130,10 @@ impl ChainCheck {
                 entry.fail(TimeOrder, "was recorded earlier than the entry before it");
             }
         }
-        if let Some(System::Acknowledge(_, tree)) = entry.system.as_deref_mut()
-            && let Some(tree) = tree.take()
-        {
-            self.resume_tree(tree);
-        }
+        let resumes = match entry.system.as_deref_mut() {
+            Some(System::Acknowledge(_, tree)) => tree.take(),
+            _ => None,
+        };
         self.system_entry(context, &mut entry, seq, None);
         entry.check_later_signature(context.keyring.keys());
         self.report_own_fault(&entry, seq);
@@ -141,10 +149,11 @@ impl ChainCheck {
             self.claims.last_signed_entry.insert(signer, seq);
         }
         let id = entry.id.as_deref().and_then(|id| Id::from(id).ok()).unwrap_or_default();
-        self.unsettled = Some(Unsettled { hashes: entry.hashes, sound: entry.is_sound(), id });
+        self.unsettled =
+            Some(Unsettled { hashes: entry.hashes, sound: entry.is_sound(), id, resumes });
         self.stored_tree.clear();
         self.stored_tree.extend_from_slice(stored_tree);
-        self.last = seq;
+        (self.last, self.own_removals) = (seq, self.removals.len());
         Ok(())
     }
 
@@ -244,7 +253,7 @@ impl ChainCheck {
     /// Puts the latest entry into the tree. `link` is the `prev` of a sound entry after it.
     pub(super) fn settle(&mut self, context: &mut Context, link: Option<Hash>) -> io::Result<()> {
         let (seq, next) = (self.last, self.last + 1);
-        let Some(Unsettled { hashes, sound, id }) = &self.unsettled else {
+        let Some(Unsettled { hashes, sound, id, .. }) = &self.unsettled else {
             if link.zip(self.last_hash).is_some_and(|(link, hash)| link != hash) {
                 self.has_broken_link = true;
                 self.entry_problem(
@@ -263,6 +272,7 @@ impl ChainCheck {
             None if sound => candidates.next(),
             None => candidates.find(|hash| self.completes_a_claim(*hash)),
         };
+        let is_here = hashes[1].is_some();
         let leaf = confirmed.or(link).or(hashes[0]).or(hashes[1]);
         if sound && confirmed.is_none() {
             let (id, found) = (*id, [hashes[1], link]);
@@ -277,7 +287,11 @@ impl ChainCheck {
             self.tree_in_doubt = true;
         }
         self.has_broken_link |= confirmed.is_none() || !sound;
-        (self.unsettled, self.last_hash) = (None, leaf);
+        let resumes = self.unsettled.take().and_then(|entry| entry.resumes);
+        if let Some(tree) = resumes.filter(|_| sound && confirmed.is_some()) {
+            self.resume_tree(tree);
+        }
+        self.last_hash = leaf;
         let Some(leaf) = leaf else {
             self.tree = None;
             return Ok(());
@@ -288,14 +302,21 @@ impl ChainCheck {
         if let Some(tree) = &mut self.tree {
             let (mut stored, mut agrees) = (self.stored_tree.chunks(32), true);
             tree.push(leaf, |root| agrees &= stored.next() == Some(root.as_bytes()));
-            if context.source != Source::Files
-                && !self.tree_in_doubt
-                && !(agrees && stored.next().is_none())
-            {
+            if context.source != Source::Files && is_here && !(agrees && stored.next().is_none()) {
                 let message =
                     format!("the tree hashes stored with entry {seq} do not match the entries");
                 let found = [Some(leaf), Some(Hash::of_fault(&self.stored_tree))];
-                self.entry_problem(TreeMismatch, (seq, seq), None, message).pinned(seq, &found);
+                match self.tree_in_doubt {
+                    true => self.doubtful_findings.add(
+                        TreeMismatch,
+                        Some(&self.origin),
+                        Some(seq),
+                        None,
+                        message,
+                    ),
+                    false => self.entry_problem(TreeMismatch, (seq, seq), None, message),
+                }
+                .pinned(seq, &found);
             }
             self.resolve_due();
         }

@@ -5,6 +5,7 @@
 //! out in `conclude`. `from_store`, `from_lines` and `from_proofs` feed it.
 
 mod acknowledged;
+pub(crate) mod archives;
 mod chain;
 mod claims;
 mod conclude;
@@ -15,7 +16,7 @@ pub(crate) mod from_lines;
 pub(crate) mod from_proofs;
 pub(crate) mod from_store;
 mod history;
-mod keyring;
+pub(crate) mod keyring;
 mod line;
 mod links;
 pub(crate) mod options;
@@ -23,7 +24,9 @@ mod removals;
 pub(crate) mod report;
 mod run;
 mod standalone;
+mod successors;
 mod witnesses;
 mod words;
 
+pub(crate) use self::examine::is_sound;
 pub use self::{history::Scratch, line::sort_key};

@@ -24,6 +24,8 @@ pub struct Verify {
     quorum: Option<usize>,
     pub(crate) witnessed_since: Option<Timestamp>,
     pub(crate) accept_acknowledged: bool,
+    /// For a verification on a schedule, whose next one goes on from the heads that this one saw.
+    pub(crate) keeps_heads: bool,
     pub(crate) scope: Scope,
     pub(crate) seqs: Seqs,
     pub(crate) since: Option<Timestamp>,
@@ -144,6 +146,12 @@ impl Verify {
     pub fn on_progress(mut self, callback: impl Fn(u64, u64) + Send + Sync + 'static) -> Self {
         self.progress = Progress::new(callback);
         self
+    }
+
+    /// The same keys and range, for the store alone where archives hold the rest.
+    pub(crate) fn without_anchors(&self) -> Self {
+        let (checkpoints, onward, witnesses) = Default::default();
+        Self { checkpoints, onward, witnesses, quorum: None, witnessed_since: None, ..self.clone() }
     }
 
     pub(crate) fn check(&self) -> Result<()> {

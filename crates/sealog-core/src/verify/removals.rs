@@ -30,10 +30,21 @@ impl ChainCheck {
             Some(what @ (System::Prune(..) | System::Erase(_))) => {
                 self.removals.push(Removal { seq, what, proved_in })
             }
-            Some(System::Key(handover)) => context.keyring.learn(&handover),
+            Some(System::Key(handover)) => {
+                context.keyring.learn(&handover);
+                if context.source != Source::Files
+                    && !context.stored_notes.contains(handover.as_str())
+                {
+                    let message =
+                        format!("entry {seq} changes the key, but the store has lost that note");
+                    self.chain_problem(BadHandover, Some(seq), message).pinned(seq, &[]);
+                }
+            }
+            Some(System::Successor(log, head)) => context.cited.push((log, head)),
             Some(System::Acknowledge(faults, _)) => {
                 self.acknowledgement(entry, seq, faults, proved_in)
             }
+            Some(System::Archive(archived)) => self.archived.push(archived),
             Some(System::Other) | None => {}
         }
     }

@@ -42,12 +42,32 @@ pub struct Report {
     /// The largest given checkpoint of each chain.
     #[serde(skip)]
     pub(crate) given: Vec<Checkpoint>,
+    /// The heads that a store had, if they were asked for.
+    #[serde(skip)]
+    pub(crate) heads: Vec<Checkpoint>,
 }
 
 impl Report {
     /// Whether everything that was asked for holds.
     pub fn is_valid(&self) -> bool {
         self.verdict == Verdict::Valid
+    }
+
+    /// Adds what only a verification of the store itself can find, such as an altered index.
+    pub(crate) fn add_store(&mut self, store: Self) {
+        if store.verdict != Verdict::Tampered {
+            return;
+        }
+        self.verdict = Verdict::Tampered;
+        for problem in store.problems.into_iter().filter(|problem| problem.kind.is_tampering()) {
+            let place = |problem: &Problem| (problem.kind, problem.origin.clone(), problem.seq);
+            if self.problems.iter().all(|known| place(known) != place(&problem)) {
+                (self.corrupted, self.problem_count) = (self.corrupted + 1, self.problem_count + 1);
+                self.acknowledged += u64::from(problem.acknowledged.is_some());
+                self.problems.insert(0, problem);
+            }
+        }
+        self.problems.truncate(100);
     }
 }
 
@@ -244,6 +264,10 @@ pub enum ProblemKind {
     ChainShorter,
     /// A chain that a given checkpoint states is absent.
     ChainMissing,
+    /// An archive that a chain records, or that has a manifest, is not there.
+    ArchiveMissing,
+    /// An archive or its manifest was changed.
+    ArchiveAltered,
     /// A handover note is not genuine, or a key handed over twice.
     BadHandover,
     /// Unproven: only a key that has handed over has signed.
@@ -289,8 +313,14 @@ impl ProblemKind {
     }
 }
 
-impl Serialize for Timestamp {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
-    }
+macro_rules! serialize_as_text {
+    ($($name:ty),+) => {$(
+        impl Serialize for $name {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+    )+};
 }
+
+serialize_as_text!(Timestamp, crate::Hash, crate::Origin);

@@ -16,7 +16,8 @@ use super::{
     report::{Assurance, ProblemKind, Report, Verdict},
 };
 use crate::{
-    Checkpoint, Clock, Origin, Result, SystemClock, Timestamp, error::quoted, write::draft::uuid_v7,
+    Checkpoint, Clock, Origin, Result, SystemClock, Timestamp, error::quoted, system::Archived,
+    write::draft::uuid_v7,
 };
 
 /// How many faults one acknowledgement can cover.
@@ -28,6 +29,9 @@ pub(super) struct Run {
     pub(super) findings: Findings,
     /// The logs that the source holds.
     pub(super) logs: BTreeSet<String>,
+    /// The one of them that a store writes.
+    pub(super) written: Option<String>,
+    pub(super) heads: Vec<Checkpoint>,
     chains: Vec<ChainCheck>,
     /// Where each origin is in `chains`; nowhere if it is out of scope.
     places: HashMap<Origin, Option<usize>>,
@@ -68,9 +72,21 @@ impl Run {
         let largest = |all: &Vec<Checkpoint>| all.iter().max_by_key(|one| one.size()).cloned();
         Ok(Self {
             given: anchors.values().filter_map(largest).collect(),
-            context: Context { options, keyring, source, scratch, loose: VecDeque::new() },
+            context: Context {
+                options,
+                keyring,
+                source,
+                scratch,
+                loose: VecDeque::new(),
+                gaps: 0,
+                stored_notes: Default::default(),
+                cited: Vec::new(),
+                ended: BTreeSet::new(),
+            },
             findings,
             logs: BTreeSet::new(),
+            written: None,
+            heads: Vec::new(),
             chains: Vec::new(),
             places: HashMap::new(),
             latest: 0,
@@ -119,6 +135,14 @@ impl Run {
         self.chains.push(chain);
     }
 
+    pub(super) fn take_archived(&mut self) -> Vec<(Origin, Archived)> {
+        let of_chain = |chain: &mut ChainCheck| {
+            let origin = chain.origin.clone();
+            std::mem::take(&mut chain.archived).into_iter().map(move |one| (origin.clone(), one))
+        };
+        self.chains.iter_mut().flat_map(of_chain).collect()
+    }
+
     pub(super) fn report_loose(&mut self, keep: usize) {
         while self.context.loose.len() > keep
             && let Some(loose) = self.context.loose.pop_front()
@@ -136,17 +160,17 @@ impl Run {
 
     pub(super) fn finish(mut self) -> Result<Report> {
         self.report_loose(0);
-        let (mut concluded, mut anchored_tenants) = (Vec::new(), BTreeSet::new());
-        let mut excuses = Excuses::default();
+        let (mut concluded, mut excuses) = (Vec::new(), Excuses::default());
         self.chains.sort_by(|a, b| a.origin.cmp(&b.origin));
-        for chain in std::mem::take(&mut self.chains) {
-            let Concluded { report, findings, anchor_checked, acknowledgements } =
+        let checks = std::mem::take(&mut self.chains);
+        self.check_ended_logs(&checks);
+        for chain in checks {
+            let Concluded { report, findings, acknowledgements } =
                 chain.conclude(&mut self.context)?;
-            acknowledgements.into_iter().for_each(|one| excuses.add(&self.context.keyring, one));
-            anchored_tenants.extend(anchor_checked.then(|| report.tenant.clone()));
+            acknowledgements.into_iter().for_each(|one| excuses.add(one));
             concluded.push((report, findings));
         }
-        self.report_absent_chains(&anchored_tenants);
+        self.report_absent_chains();
         self.findings.absorb(std::mem::take(&mut self.context.keyring.findings));
 
         let (mut chains, mut open_faults, mut all) = (Vec::new(), Vec::new(), Findings::default());
@@ -178,6 +202,7 @@ impl Run {
             key_changes: self.context.keyring.changes,
             open_faults,
             given: self.given,
+            heads: self.heads,
             assurance: chains.iter().map(|chain| chain.assurance).min().unwrap_or(Assurance::Chain),
             entries,
             corrupted: self.findings.corrupted,
@@ -190,7 +215,7 @@ impl Run {
         })
     }
 
-    fn report_absent_chains(&mut self, anchored_tenants: &BTreeSet<String>) {
+    fn report_absent_chains(&mut self) {
         let may_be_less = self.context.source == Source::Files && self.context.options.partial;
         for (origin, checkpoints) in &self.anchors {
             let Some(size @ 1..) = checkpoints.iter().map(Checkpoint::size).max() else { continue };
@@ -202,15 +227,13 @@ impl Run {
                      had {size} entries"
                 );
                 (ProblemKind::ChainMissing, message)
-            } else if !anchored_tenants.contains(&*origin.tenant()) {
+            } else {
                 let message = format!(
                     "the checkpoint that you gave is for {}, which is not here; if that is \
                      intended, name the tenant or log that is",
                     quoted(origin.as_str())
                 );
                 (ProblemKind::UncheckableCheckpoint, message)
-            } else {
-                continue;
             };
             let added = self.findings.add(kind, Some(origin), None, None, message);
             if kind.is_tampering() {

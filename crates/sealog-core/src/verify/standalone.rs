@@ -6,7 +6,7 @@ use super::{
     chain::{ChainCheck, Context, Tally},
     examine::Examined,
     keyring::KeyNumber,
-    report::ProblemKind::{BadProof, Incomplete, LinkBreak, UncheckableCheckpoint},
+    report::ProblemKind::{BadProof, Incomplete, LinkBreak, UncheckableCheckpoint, Unwitnessed},
 };
 use crate::{Checkpoint, Hash, InclusionProof, merkle, system::System};
 
@@ -28,6 +28,12 @@ pub(super) struct ProofTree {
     signer: Option<KeyNumber>,
     /// Whether the chain's linked entries were shown to be part of it.
     pub(super) confirmed: bool,
+}
+
+impl ProofTree {
+    pub(super) fn unconfirmed(self) -> Self {
+        Self { confirmed: false, ..self }
+    }
 }
 
 impl ChainCheck {
@@ -86,7 +92,7 @@ impl ChainCheck {
     pub(super) fn is_signed_tree(&self, context: &Context, size: u64) -> bool {
         self.standalone.trees.get(&size).is_some_and(|tree| {
             // A checkpoint that the caller kept is not one that a retired key has made since.
-            tree.signer.is_some_and(|key| self.counts(context, key) || self.is_anchor(size))
+            tree.signer.is_some_and(|key| context.keyring.counts(key) || self.is_anchor(size))
                 || tree.confirmed && size <= self.claims.signed_through
         })
     }
@@ -115,6 +121,11 @@ impl ChainCheck {
         }
         if let Some((_, tree)) = unsigned.filter(|_| tally.count > 0) {
             self.unsigned(context, (tally.first, tally.last), tree.signer);
+        }
+        let is_untied = is_linked && tally.count > 0 && trees.values().any(|tree| !tree.confirmed);
+        if is_untied && !context.options.witnesses.is_empty() {
+            let message = "nothing ties the entries that stand alone to what the witnesses saw";
+            self.unproven(Unwitnessed, Some(tally.first), message.into());
         }
         let escapes_anchor = match is_linked {
             true => trees.values().any(|tree| !tree.confirmed),

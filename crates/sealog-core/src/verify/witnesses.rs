@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{
     chain::{ChainCheck, Context},
+    claims::Claim,
     options::Verify,
     report::{
         ProblemKind::{BadSignature, Unwitnessed},
@@ -23,9 +24,11 @@ pub(super) struct Witnessing {
 }
 
 impl Witnessing {
-    /// The same cosignatures, held against no entries yet.
-    pub(super) fn unconfirmed(&self) -> Self {
-        Self { trees: self.trees.clone(), confirmed: Vec::new() }
+    /// The cosignatures of these claims, held against no entries yet.
+    pub(super) fn pass_on(&mut self, claims: &BTreeMap<u64, Claim>) -> Self {
+        let trees =
+            claims.iter().filter_map(|(size, claim)| self.trees.remove_entry(&(*size, claim.root)));
+        Self { trees: trees.collect(), confirmed: Vec::new() }
     }
 
     pub(super) fn has(&self, tree: (u64, Hash)) -> bool {
@@ -95,14 +98,21 @@ impl ChainCheck {
     pub(super) fn require_witnesses(&mut self, context: &Context) -> Option<Witnessed> {
         let options = &context.options;
         let witnessed = self.witnessing.quorum(options).filter(|witnessed| witnessed.through > 0);
-        if witnessed.is_none() && !options.witnesses.is_empty() {
+        // No witness cosigns an ended log again, and its successor cites where it ends.
+        let has_ended = context.ended.contains(self.origin.log());
+        if witnessed.is_none() && !options.witnesses.is_empty() && !has_ended {
             let found = self.witnessing.confirmed.iter().flatten().count();
             let since = options.witnessed_since.map(|time| format!(" since {time}"));
             let message = format!(
                 "{found} of the witnesses that you named cosigned a checkpoint of these entries{}, \
-                 and {} must have",
+                 and {} must have{}",
                 since.unwrap_or_default(),
-                options.needed_witnesses()
+                options.needed_witnesses(),
+                if self.start.is_none() {
+                    "; --witnessed proves against one that they did"
+                } else {
+                    ""
+                }
             );
             self.unproven(Unwitnessed, None, message);
         }

@@ -1,6 +1,9 @@
 //! A report in words that need no cryptography.
 
-use std::fmt::{self, Display, Formatter};
+use std::{
+    collections::BTreeSet,
+    fmt::{self, Display, Formatter},
+};
 
 use super::report::{Assurance, ChainReport, Problem, Report, Verdict, Witnessed};
 use crate::{error::quoted, handover::key_label};
@@ -9,6 +12,10 @@ const CHAINS_SHOWN: usize = 20;
 
 pub(super) fn entries(from: u64, to: u64) -> String {
     if from == to { format!("entry {from}") } else { format!("entries {from} to {to}") }
+}
+
+fn log_of(origin: &str) -> &str {
+    origin.rsplit_once('/').map_or("", |(log, _)| log)
 }
 
 fn counted(count: u64, one: &str, many: &str) -> String {
@@ -63,7 +70,16 @@ impl Display for Report {
         }
         if !self.problems.is_empty() {
             f.write_str("\n\nWhat is wrong:")?;
-            self.problems.iter().try_for_each(|problem| write!(f, "\n  - {problem}"))?;
+            let origins = self.chains.iter().map(|chain| &chain.origin);
+            let origins = origins.chain(self.problems.iter().flat_map(|problem| &problem.origin));
+            let logs: BTreeSet<_> = origins.map(|origin| log_of(origin)).collect();
+            for problem in &self.problems {
+                f.write_str("\n  - ")?;
+                if let Some(origin) = problem.origin.as_ref().filter(|_| logs.len() > 1) {
+                    write!(f, "log {}, ", quoted(log_of(origin)))?;
+                }
+                problem.fmt(f)?;
+            }
             if let more @ 1.. = self.problem_count.saturating_sub(self.problems.len() as u64) {
                 write!(f, "\n  and {more} more.")?;
             }

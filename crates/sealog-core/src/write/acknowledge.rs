@@ -4,16 +4,16 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::{
     draft::Draft,
-    keys::{key_changes, refuse_retired},
+    keys::refuse_retired,
     writer::{Attempt, Settings, Writer},
 };
 use crate::{
-    DEFAULT_TENANT, Error, ErrorKind, Event, Handover, Json, Origin,
+    DEFAULT_TENANT, Error, ErrorKind, Event, Json, Origin,
     ProblemKind::{ChainMissing, ChainShorter, CheckpointMismatch, OtherKey, RetiredKey, Unsigned},
     Receipt, Report, Result, Severity,
     fault::Fault,
     merkle::Frontier,
-    store::{Lock, Locked, Store},
+    store::{Chain, Lock, Locked, Store},
     system,
 };
 
@@ -46,7 +46,7 @@ impl Acknowledgement {
         if self.by.trim().is_empty() || self.reason.trim().is_empty() {
             return Err(Error::invalid("an acknowledgement must say by whom it is, and why"));
         }
-        let is_named = |fault: &&Fault| self.only.is_empty() || self.only.contains(&fault.key.from);
+        let is_named = |fault: &&Fault| self.only.is_empty() || self.only.contains(&fault.from);
         let mut by_tenant = BTreeMap::<_, Vec<_>>::new();
         for fault in self.report.open_faults.iter().filter(is_named) {
             by_tenant.entry(tenant_of(fault.origin())).or_default().push(fault);
@@ -136,7 +136,7 @@ impl Writer {
             )));
         }
         let keys = writer.keys();
-        refuse_retired(&key_changes(&logs, old), keys.verifier())?;
+        refuse_retired(&logs, keys.verifier())?;
         let heads = chains.iter().filter_map(|chain| chain.checkpoint().ok());
         let heads: Vec<_> = heads.filter(|head| head.origin().log() == old).collect();
         if keys.signer.is_none() && heads.iter().any(|head| !head.note().signatures.is_empty()) {
@@ -169,20 +169,14 @@ impl Writer {
         let origins = writer.origins(&[&drafts]);
         let mut locked = store.begin(&Lock { whole_log: true, ..Lock::new(&origins) }).await?;
         check_unchanged(&mut locked, old, &chains).await?;
-        let handover = Handover::of_log(old, &writer.log, keys.signer.as_deref())?;
         locked.transaction.start_log(&writer.log).await?;
-        locked.transaction.add_handover(&writer.log, &handover.to_stored()).await?;
-        writer.commit_whole(locked, &drafts).await
+        writer.commit_whole(locked, &drafts, None).await
     }
 }
 
 /// The successor must cite the heads at which the old log ends.
-async fn check_unchanged(
-    locked: &mut Locked<'_>,
-    old: &str,
-    before: &[crate::store::Chain],
-) -> Result<()> {
-    let sizes = |chains: &[crate::store::Chain]| -> HashMap<_, _> {
+async fn check_unchanged(locked: &mut Locked<'_>, old: &str, before: &[Chain]) -> Result<()> {
+    let sizes = |chains: &[Chain]| -> HashMap<_, _> {
         chains.iter().map(|chain| (chain.origin.clone(), chain.head.size())).collect()
     };
     let logs = locked.transaction.logs().await?;

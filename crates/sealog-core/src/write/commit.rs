@@ -8,12 +8,17 @@ use super::{
     writer::{Attempt, Writer},
 };
 use crate::{
-    Checkpoint, Origin, Receipt, Result,
-    store::{Lock, Locked, Store},
+    Checkpoint, Event, Origin, Receipt, Result,
+    store::{Base, Erasure, Lock, Locked, Store},
 };
 
 /// A request's receipts, or why it was refused.
 pub type Outcome = Result<Vec<Receipt>>;
+
+pub(crate) enum Removal {
+    Prune(Base),
+    Erase(Erasure),
+}
 
 impl Writer {
     /// Writes the requests in one commit. Each is stored whole or not at all, and one that is
@@ -95,18 +100,37 @@ impl Writer {
     }
 
     /// Commits the drafts together with what the transaction has done, or neither.
-    pub(super) async fn commit_whole(&self, locked: Locked<'_>, drafts: &[Draft]) -> Result<()> {
+    pub(super) async fn commit_whole(
+        &self,
+        locked: Locked<'_>,
+        drafts: &[Draft],
+        removal: Option<Removal>,
+    ) -> Result<()> {
         let Locked { mut transaction, chains, .. } = locked;
         let group =
             Group::read(self, &mut *transaction, &chains, &[drafts], Attempt::First).await?;
         let sealed = group.finish(&[drafts], self.now())?;
-        sealed
-            .outcomes
-            .iter()
-            .try_for_each(|outcome| outcome.as_ref().map(drop))
-            .map_err(Clone::clone)?;
+        if let Some(refusal) = sealed.outcomes.iter().find_map(|outcome| outcome.as_ref().err()) {
+            return Err(refusal.clone());
+        }
+        // Only now, since checking the head may have needed what this removes.
+        match removal.zip(chains.first()) {
+            Some((Removal::Prune(base), chain)) => transaction.prune(chain, &base).await?,
+            Some((Removal::Erase(parts), chain)) => transaction.erase(chain, &parts).await?,
+            None => {}
+        }
         transaction.commit(&sealed.extensions).await?;
         self.committed(sealed).map(drop)
+    }
+
+    /// Makes a removal from the one locked chain, and appends the event that explains it.
+    pub(crate) async fn commit_removal(
+        &self,
+        locked: Locked<'_>,
+        event: Event,
+        removal: Removal,
+    ) -> Result<()> {
+        self.commit_whole(locked, &[self.draft_own(event)], Some(removal)).await
     }
 
     /// Remembers the new heads, and gives the receipts their checkpoints.

@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Field, Origin, Receipt, Result, Timestamp,
+    read::evidence,
     store::{Chain, Extension, Lookup, Snapshot},
 };
 
@@ -86,6 +87,16 @@ impl<'a> Group<'a> {
         let stored: HashMap<_, _> = stored.iter().map(|chain| (&chain.origin, chain)).collect();
         let origins: Vec<_> =
             wanted.keys().map(|tenant| Origin::new(&writer.log, tenant)).collect();
+        for (tenant, origin) in wanted.keys().zip(&origins) {
+            // Another instance has pruned the hashes that would tie the head to the last one seen.
+            if let Some((tip, chain)) = known.get(tenant).zip(stored.get(origin))
+                && !writer.in_memory
+                && tip.head.size() < chain.base.size()
+                && is_lawful(snapshot, chain, tip.head.size()).await?
+            {
+                known.remove(tenant);
+            }
+        }
         let lookups = wanted.iter().zip(&origins).filter_map(|((tenant, (ids, _)), origin)| {
             let needs = head_check::needs(stored.get(origin)?, known.get(tenant));
             Some(Lookup { ids: ids.clone(), ..needs }).filter(|lookup| !lookup.is_empty())
@@ -211,6 +222,13 @@ pub(super) struct Sealed<'a> {
     pub(super) extensions: Vec<Extension>,
     /// Each tenant's tip once it is stored.
     pub(super) tips: Vec<(&'a str, Tip)>,
+}
+
+async fn is_lawful(snapshot: &mut dyn Snapshot, chain: &Chain, removed: u64) -> Result<bool> {
+    match evidence::is_pruned_through(snapshot, chain, removed).await {
+        Err(error) if error.kind() == ErrorKind::Damaged => Ok(false),
+        answer => answer,
+    }
 }
 
 fn has_callers_id(draft: &Draft) -> bool {

@@ -35,48 +35,71 @@ pub(super) fn check_signer(signer: &dyn Signer) -> Result<()> {
 
 /// A log's changes of key, oldest first.
 pub(super) fn key_changes(logs: &[Log], name: &str) -> Vec<Handover> {
-    let own = logs.iter().filter(|log| log.name == name).flat_map(Handover::stored).flatten();
-    own.filter(|handover| handover.keys().is_some()).collect()
+    logs.iter().filter(|log| log.name == name).flat_map(Handover::stored).flatten().collect()
 }
 
-/// The change of key that retired this one.
-pub(super) fn retirement<'a>(changes: &'a [Handover], key: &dyn Verifier) -> Option<&'a Handover> {
-    let own = key.verifier_key();
-    changes.iter().find(|change| {
-        change.keys().is_some_and(|(old, _)| old == own)
-            && change.note().signed(key) == Signed::Truly
-    })
+/// The note that retired this key, in any of the store's logs.
+pub(super) fn retirement(logs: &[Log], key: &dyn Verifier) -> Option<Handover> {
+    let (own, mut notes) = (key.verifier_key(), logs.iter().flat_map(Handover::stored).flatten());
+    notes.find(|note| note.old_key() == own && note.note().signed(key) == Signed::Truly)
 }
 
-pub(super) fn refuse_retired(changes: &[Handover], key: Option<&dyn Verifier>) -> Result<()> {
-    let retired = key.and_then(|key| retirement(changes, key)?.keys());
-    let Some(((old, _), (_, present))) = retired.zip(changes.last().and_then(Handover::keys))
-    else {
-        return Ok(());
-    };
-    let (old, present) = (key_label(old), key_label(present));
+pub(super) fn refuse_retired(logs: &[Log], key: Option<&dyn Verifier>) -> Result<()> {
+    let Some(retired) = key.and_then(|key| retirement(logs, key)) else { return Ok(()) };
+    let latest = key_changes(logs, retired.log()).pop().unwrap_or_else(|| retired.clone());
+    let (old, present) = (key_label(retired.old_key()), key_label(latest.new_key()));
     let message =
         format!("the key {old} has been retired; writing to this log now needs the key {present}");
     Err(Error::new(ErrorKind::Signing, message))
 }
 
+/// A signer's public half, for a verification to keep.
+struct PublicHalf(Arc<dyn Signer>);
+
+impl Verifier for PublicHalf {
+    fn name(&self) -> &str {
+        self.0.verifier().name()
+    }
+
+    fn key_id(&self) -> u32 {
+        self.0.verifier().key_id()
+    }
+
+    fn verifier_key(&self) -> String {
+        self.0.verifier().verifier_key()
+    }
+
+    fn verify(&self, message: &[u8], signature: &[u8]) -> bool {
+        self.0.verifier().verify(message, signature)
+    }
+
+    fn read_key(&self, verifier_key: &str) -> Option<Box<dyn Verifier>> {
+        self.0.verifier().read_key(verifier_key)
+    }
+}
+
 impl Writer {
+    pub(crate) fn signer(&self) -> Option<Arc<dyn Signer>> {
+        self.keys().signer
+    }
+
+    pub(crate) fn own_key(&self) -> Option<Arc<dyn Verifier>> {
+        Some(Arc::new(PublicHalf(self.signer()?)))
+    }
+
     /// Moves on to the next key if the log has, and then refuses any key but the log's present one.
-    pub(super) fn follow_handovers(&self, logs: &[Log]) -> Result<()> {
-        let changes = key_changes(logs, &self.log);
+    pub(crate) fn follow_handovers(&self, logs: &[Log]) -> Result<()> {
         let keys = &mut self.state().keys;
-        let heir = keys.verifier().and_then(|key| retirement(&changes, key)?.keys());
+        let retired = keys.verifier().and_then(|key| retirement(logs, key));
         let is_heir = |next: &mut Arc<dyn Signer>| {
-            heir.is_some_and(|(_, new)| new == next.verifier().verifier_key())
+            retired.is_some_and(|note| note.new_key() == next.verifier().verifier_key())
         };
         if let Some(next) = keys.next.take_if(is_heir) {
             keys.signer = Some(next);
         }
-        refuse_retired(&changes, keys.verifier())?;
-        match changes.last().and_then(Handover::keys) {
-            Some((_, present))
-                if keys.verifier().is_none_or(|key| key.verifier_key() != present) =>
-            {
+        refuse_retired(logs, keys.verifier())?;
+        match key_changes(logs, &self.log).last().map(Handover::new_key) {
+            Some(present) if keys.verifier().is_none_or(|key| key.verifier_key() != present) => {
                 let (log, present) = (&self.log, key_label(present));
                 let message = format!(
                     "{log} is signed by the key {present}; writing to it needs that signing key"

@@ -4,12 +4,15 @@ use std::sync::Arc;
 
 use super::{
     group::Group,
-    keys::{check_signer, key_changes, retirement},
+    keys::{check_signer, retirement},
     writer::{Attempt, Writer},
 };
 use crate::{
-    Error, ErrorKind, Handover, Json, Result, Signer,
-    store::{Lock, Locked, Store},
+    Checkpoint, Error, ErrorKind, Handover, Json, Result, Signer,
+    handover::key_label,
+    marks::ENDORSED,
+    read::{prove::sound_head, witnessed::Cosigned},
+    store::{Lock, Locked, Mark, Store},
     system,
 };
 
@@ -26,9 +29,34 @@ pub struct Rotation {
 }
 
 impl Writer {
+    /// An ended log takes no further entry, so the new key signs its heads as they are. It signs
+    /// only what the present key vouches for, which stays true if the handover then fails.
+    async fn endorse_ended_logs(&self, store: &dyn Store, new: &dyn Signer) -> Result<()> {
+        let (mut snapshot, mut marks) = (store.snapshot().await?, Vec::new());
+        self.follow_handovers(&snapshot.logs().await?)?;
+        let (Some(present), mut chains) = (self.signer(), snapshot.chains(None).await?) else {
+            return Ok(());
+        };
+        chains.retain(|chain| chain.origin.log() != self.log);
+        let mut copies = Cosigned::read(&mut *snapshot, &chains).await?;
+        let name = format!("{ENDORSED}{}", key_label(&new.verifier().verifier_key()));
+        for chain in chains {
+            let mut signed = copies.take(&mut *snapshot, &chain).await?;
+            signed.extend(sound_head(&chain).ok());
+            signed.retain(|checkpoint| checkpoint.is_signed_by(present.verifier()));
+            if let Some((size, root)) = signed.iter().map(Checkpoint::tree).max() {
+                let note = Checkpoint::write(&chain.origin, size, root, Some(new))?;
+                marks.push(Mark::new(chain.origin, &name, note));
+            }
+        }
+        drop(snapshot);
+        if marks.is_empty() { Ok(()) } else { store.set_marks(&marks).await }
+    }
+
     /// Records the handover for the log and in each chain, and signs with the new key from then on.
     pub async fn rotate(&self, store: &dyn Store, new: Arc<dyn Signer>) -> Result<Rotation> {
         check_signer(&*new)?;
+        self.endorse_ended_logs(store, &*new).await?;
         let lock = Lock { whole_log: true, ..Lock::new(&[]) };
         let Locked { mut transaction, .. } = store.begin(&lock).await?;
         let logs = transaction.logs().await?;
@@ -38,13 +66,11 @@ impl Writer {
             return Err(Error::new(ErrorKind::Signing, message));
         };
         let was_used = old.verifier().verifier_key() == new.verifier().verifier_key()
-            || logs
-                .iter()
-                .any(|log| retirement(&key_changes(&logs, &log.name), new.verifier()).is_some());
+            || retirement(&logs, new.verifier()).is_some();
         if was_used {
             return Err(Error::invalid("the new key has signed this log before; make a fresh one"));
         }
-        let handover = Handover::of_key(&self.log, &*old, &*new)?;
+        let handover = Handover::sign(&self.log, &*old, &*new)?;
 
         let mut chains = transaction.chains(None).await?;
         chains.retain(|chain| chain.origin.log() == self.log);

@@ -156,6 +156,11 @@ impl Writer {
         Draft::new(event, self.now(), Vec::new())
     }
 
+    /// The same for one that a caller's values have gone into.
+    pub(crate) fn draft_checked(&self, event: Event) -> Result<Draft> {
+        event.validate(crate::MAX_EVENT_BYTES).map(|()| self.draft_own(event))
+    }
+
     /// Appends to a store in memory on the spot, allocating nothing. If that needs more than the
     /// last head that this writer saw, gives back the draft for an ordinary commit.
     pub fn append_in_memory(
@@ -214,7 +219,7 @@ impl Writer {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn now(&self) -> Timestamp {
+    pub(crate) fn now(&self) -> Timestamp {
         self.settings.clock.now().clamp(Timestamp::MIN, Timestamp::MAX)
     }
 

@@ -72,6 +72,9 @@ CREATE TABLE sealog_marks (
 
 CREATE FUNCTION sealog_refuse() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
+    IF TG_OP <> 'TRUNCATE' AND current_setting('sealog.removing', true) = 'on' THEN
+        RETURN CASE WHEN TG_OP = 'DELETE' THEN OLD ELSE NEW END;
+    END IF;
     RAISE 'sealog: % is append-only; % is refused', TG_TABLE_NAME, TG_OP;
 END $$;
 
@@ -96,7 +99,7 @@ CREATE TRIGGER never_removed BEFORE DELETE OR TRUNCATE ON sealog_chains
 FOR EACH STATEMENT EXECUTE FUNCTION sealog_refuse();
 
 CREATE TRIGGER only_grows BEFORE UPDATE ON sealog_chains FOR EACH ROW
-WHEN (NEW.size <= OLD.size OR NEW.chain <> OLD.chain OR NEW.origin <> OLD.origin)
+WHEN (NEW.size <= OLD.size OR NEW.base_size <> OLD.base_size OR NEW.chain <> OLD.chain OR NEW.origin <> OLD.origin)
 EXECUTE FUNCTION sealog_refuse();
 
 CREATE TRIGGER never_removed BEFORE DELETE OR TRUNCATE ON sealog_logs

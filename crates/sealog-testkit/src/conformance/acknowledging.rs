@@ -7,7 +7,7 @@ use sealog::{
 
 use super::{
     Fixture, LOG, event, events,
-    forgery::{ACTOR, Forgery, HASH, RECORD},
+    forgery::{ACTOR, Forgery, HASH, ID, RECORD, TREE},
     problems, signed, verify_export,
 };
 use crate::Backend;
@@ -65,6 +65,12 @@ pub async fn acknowledged_fault_stays_shown_and_a_new_one_is_new<B: Backend>() {
     let report = later.verify::<B>(accepting()).await;
     assert_eq!(report.verdict, Verdict::Tampered);
     assert_eq!(acknowledged(&report), [(Some(8), false), (Some(3), true)]);
+    let mut hidden = again.clone();
+    *hidden.column(3, ID) = Some(b"other".into());
+    assert_eq!(
+        acknowledged(&hidden.verify::<B>(accepting()).await),
+        [(Some(3), false), (Some(3), true)]
+    );
     again.replace(3, ACTOR, "user-3", "user-4");
     assert_eq!(acknowledged(&again.verify::<B>(accepting()).await), [(Some(3), false)]);
 }
@@ -173,10 +179,15 @@ pub async fn restored_log_goes_on_only_as_a_successor<B: Backend>() {
         assert!(entry.action() == "sealog.successor" && entry.as_line().contains(root));
     }
     assert_eq!((first.len(), successor.verify(trust()).await.unwrap().acknowledged), (2, 2));
-    successor.rotate_key(SigningKey::generate(LOG).unwrap()).await.unwrap();
+    let keys = [(); 2].map(|()| SigningKey::generate(LOG).unwrap());
+    for key in &keys {
+        successor.rotate_key(key.clone()).await.unwrap();
+    }
+    // The last key alone vouches for the ended log too.
+    assert!(successor.verify(Verify::new().key(keys[1].public_key())).await.unwrap().is_valid());
     let exported = verify_export(&successor, Query::new(), trust().accept_acknowledged()).await;
     for report in [successor.verify(trust().accept_acknowledged()).await.unwrap(), exported] {
-        assert!(report.is_valid() && report.entries == 10, "{report}");
+        assert!(report.is_valid() && report.entries == 12, "{report}");
     }
 }
 
@@ -192,11 +203,33 @@ pub async fn successor_follows_a_forged_head_under_a_later_key<B: Backend>() {
     let in_place = broken.log.acknowledge(&looked_into(&found)).await;
     assert_eq!(in_place.unwrap_err().kind(), ErrorKind::HeadRefused);
 
-    for (key, verdict) in [(&second, Verdict::Valid), (&fixture.key, Verdict::Tampered)] {
-        let backend = forgery.plant::<B>().await;
-        let builder = signed(backend.open().await, key).name(SUCCESSOR);
-        let successor = builder.open_successor(&looked_into(&found)).await.unwrap();
-        let report = successor.verify(trust()).await.unwrap();
-        assert_eq!(report.verdict, verdict, "{report}");
+    let succeed = async |key| {
+        let builder = signed(broken.backend.open().await, key).name(SUCCESSOR);
+        builder.open_successor(&looked_into(&found)).await
+    };
+    assert_eq!(succeed(&fixture.key).await.unwrap_err().kind(), ErrorKind::Signing);
+    let report = succeed(&second).await.unwrap().verify(trust()).await.unwrap();
+    assert!(report.is_valid(), "{report}");
+}
+
+pub async fn one_lost_entry_costs_no_other_its_proof<B: Backend>() {
+    let original = Fixture::<B>::filled(6).await;
+    let kept = original.log.checkpoint().await.unwrap().unwrap();
+    original.log.append_batch(events(7..=12)).await.unwrap();
+    for lost in [4, 6, 8, 12] {
+        let mut forgery = Forgery::of(&original).await;
+        forgery.rows.retain(|row| row.0 != lost);
+        let fixture = written::<B>(&forgery, &original.key).await;
+        let (log, accepting) = (&fixture.log, || original.trusting_key().accept_acknowledged());
+        log.acknowledge(&looked_into(&log.verify(accepting()).await.unwrap())).await.unwrap();
+        assert!(log.prove_consistency(&kept, None).await.unwrap().extends(&kept));
+        for seq in (1..=13).filter(|seq| *seq != lost) {
+            assert!(log.prove(seq).await.unwrap().verify(accepting()).unwrap().is_valid());
+        }
+
+        // Nor does its acknowledgement cover the tree hashes of the others.
+        let mut further = Forgery::of(&fixture).await;
+        *further.column(10, TREE) = Some(vec![0; 32]);
+        assert_eq!(problems(&further.verify::<B>(accepting()).await)[0], (TreeMismatch, Some(10)));
     }
 }

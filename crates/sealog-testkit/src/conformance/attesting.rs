@@ -148,7 +148,6 @@ pub async fn retired_key_signs_nothing_that_counts<B: Backend>() {
     let handover = fixture.log.rotate_key(second.clone()).await.unwrap().handover;
     fixture.log.append_batch(events(3..=4)).await.unwrap();
 
-    // The thief has removed the log's own copy of the note, but the chain has one too.
     let mut forgery = Forgery::of(&fixture).await;
     forgery.replace(5, RECORD, "order.create", "order.cancel");
     forgery.rechain(Some(&fixture.key));
@@ -161,6 +160,11 @@ pub async fn retired_key_signs_nothing_that_counts<B: Backend>() {
     }
     let opened = signed(backend.open().await, &second).open().await;
     assert_eq!(opened.unwrap_err().kind(), ErrorKind::Signing);
+
+    // The chain has its own copy of the note.
+    forgery.handovers.clear();
+    let found = problems(&forgery.verify::<B>(fixture.trusting_key()).await);
+    assert_eq!(found, [(BadHandover, Some(3))]);
 
     // A fork from before the handover needs the note, or a checkpoint, from elsewhere.
     fork.replace(2, RECORD, "order.create", "order.cancel");
@@ -255,4 +259,15 @@ pub async fn forged_chain_is_left_out_of_a_handover<B: Backend>() {
     let rotation = log.rotate_key(new_key()).await.unwrap();
     assert_eq!((rotation.chains, rotation.refused[0].kind()), (1, ErrorKind::HeadRefused));
     assert_eq!(log.checkpoint().await.unwrap().unwrap().as_str(), forgery.checkpoint);
+}
+
+pub async fn retired_key_gains_nothing_from_another_log_name<B: Backend>() {
+    let fixture = Fixture::<B>::filled(1).await;
+    let handover = fixture.log.rotate_key(new_key()).await.unwrap().handover;
+    let (backend, knowing) = (B::create().await, fixture.trusting_key().handover(handover));
+    let thief = signed(backend.open().await, &fixture.key).name("made-up").open().await.unwrap();
+    thief.append(event(1)).await.unwrap();
+    assert_eq!(problems(&thief.verify(knowing.clone()).await.unwrap()), [(RetiredKey, Some(1))]);
+    thief.rotate_key(new_key()).await.unwrap();
+    assert_eq!(problems(&thief.verify(knowing).await.unwrap())[0], (BadHandover, None));
 }

@@ -28,6 +28,7 @@ pub(super) struct Forgery {
     pub(super) size: u64,
     pub(super) frontier: Vec<u8>,
     pub(super) checkpoint: String,
+    pub(super) handovers: String,
 }
 
 fn root(leaves: &[[u8; 32]]) -> [u8; 32] {
@@ -62,6 +63,7 @@ impl Forgery {
             size: chain.head.size(),
             frontier: chain.head.frontier().into(),
             checkpoint,
+            handovers: snapshot.logs().await.unwrap().remove(0).handovers,
         }
     }
 
@@ -123,7 +125,8 @@ impl Forgery {
         }
         let head = Head::new(self.size, self.frontier.clone(), &self.checkpoint);
         let lock = Lock::new(std::slice::from_ref(&self.origin));
-        let transaction = store.begin(&lock).await.unwrap().transaction;
+        let mut transaction = store.begin(&lock).await.unwrap().transaction;
+        transaction.add_handover(LOG, &self.handovers).await.unwrap();
         transaction
             .commit(&[sealog_core::internal::new_chain(self.origin.clone(), page, head)])
             .await

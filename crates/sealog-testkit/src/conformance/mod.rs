@@ -7,6 +7,7 @@ pub mod appending;
 pub mod attesting;
 mod forgery;
 pub mod reading;
+pub mod removing;
 pub mod tampering;
 
 use sealog::{

@@ -7,7 +7,7 @@ use std::{fs::File, io::Read, num::NonZero, path::Path, thread};
 
 use sealog_core::{
     Error, Report, Result, Verify,
-    internal::{LinePlace, LineVerifier},
+    internal::{FoundArchive, LinePlace, LineVerifier},
 };
 
 use self::{
@@ -49,6 +49,8 @@ pub struct FileVerifier {
     sorter: Option<Sorter>,
     names: Vec<String>,
     threads: usize,
+    /// Set if the first files were the archives in a place.
+    archives: Option<Vec<FoundArchive>>,
 }
 
 impl FileVerifier {
@@ -61,7 +63,7 @@ impl FileVerifier {
         let verifier = LineVerifier::new(options, scratch)?;
         let sorter = verifier.needs_sorting().then(Sorter::default);
         let threads = thread::available_parallelism().map_or(1, NonZero::get).min(8);
-        Ok(Self { verifier, sorter, names: Vec::new(), threads })
+        Ok(Self { verifier, sorter, names: Vec::new(), threads, archives: None })
     }
 
     /// Reads the next file, which is UTF-8. Messages call it `name`.
@@ -88,7 +90,15 @@ impl FileVerifier {
         if let Some(sorter) = self.sorter.take() {
             sorter.finish(|batch| self.check(batch))?;
         }
+        if let Some(found) = &self.archives {
+            self.verifier.check_archives(found);
+        }
         self.verifier.finish()
+    }
+
+    #[cfg(feature = "archive")]
+    pub(crate) fn expecting(self, archives: Vec<FoundArchive>) -> Self {
+        Self { archives: Some(archives), ..self }
     }
 
     /// Parses and hashes on every core, and links on this one.

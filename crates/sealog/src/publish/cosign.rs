@@ -1,6 +1,9 @@
 //! Collects the witnesses' cosignatures for a round.
 
-use std::{collections::HashMap, sync::OnceLock};
+use std::{
+    collections::{HashMap, HashSet},
+    sync::OnceLock,
+};
 
 use futures_util::{StreamExt, future::join_all, stream};
 use sealog_core::{
@@ -13,7 +16,7 @@ use sealog_witness::{
     internal::{Answer, key_of, submit},
 };
 
-use super::round::{CHAINS_AT_ONCE, Publisher, Round};
+use super::round::{CHAINS_AT_ONCE, Publisher, Round, with_way_out};
 
 /// An idle chain is cosigned again after this, so that its cosignature shows it still current.
 const STALE_MICROS: i64 = 3_600_000_000;
@@ -34,10 +37,18 @@ impl Publisher {
         let asked = witnesses.iter().map(|witness| self.ask_for_all(witness, &heads, &marks));
         let answers = join_all(asked.collect::<Vec<_>>()).await;
 
+        // A fork that one has caught goes to no place.
+        let is_forked = |index: &usize| {
+            let mut said =
+                answers.iter().filter_map(|answers| answers.get(*index)?.as_ref()?.as_ref().err());
+            said.any(|error| error.kind() == ErrorKind::Forked)
+        };
+        let forked: HashSet<_> =
+            (0..heads.len()).filter(is_forked).map(|i| heads[i].origin().clone()).collect();
         let mut trees: HashMap<_, _> =
             heads.into_iter().map(|head| ((head.origin().clone(), head.size()), head)).collect();
         for (witness, answers) in witnesses.iter().zip(answers) {
-            for answer in answers {
+            for answer in answers.into_iter().flatten() {
                 let Some((cosigned, is_new)) = round.unless_failed(answer) else { continue };
                 let origin = cosigned.origin().clone();
                 if is_new {
@@ -54,17 +65,19 @@ impl Publisher {
                     .or_insert(cosigned);
             }
         }
-        round.checkpoints = trees.into_values().collect();
+        round.checkpoints =
+            trees.into_values().filter(|one| !forked.contains(one.origin())).collect();
         round.checkpoints.sort_by_key(Checkpoint::size);
         Ok(())
     }
 
+    /// An answer for each head that it was asked about, and then why it is down if it is.
     async fn ask_for_all(
         &self,
         witness: &Witness,
         heads: &[Checkpoint],
         marks: &[Mark],
-    ) -> Vec<Cosigned> {
+    ) -> Vec<Option<Cosigned>> {
         let name = mark_name(witness);
         let last: HashMap<&Origin, Checkpoint> = marks
             .iter()
@@ -80,7 +93,7 @@ impl Publisher {
             self.ask(witness, head, last.get(head.origin())).await.map_err(|e| down.set(e)).ok()
         });
         let answers: Vec<_> = asked.buffered(CHAINS_AT_ONCE).collect().await;
-        answers.into_iter().flatten().chain(down.get().cloned().map(Err)).collect()
+        answers.into_iter().chain([down.get().cloned().map(Err)]).collect()
     }
 
     /// The outer error means that the witness is down.
@@ -116,26 +129,32 @@ impl Publisher {
                     size = 0;
                     continue;
                 }
-                Err(error) => return about(error.kind(), &error),
+                Err(error) => return about(error.kind(), &with_way_out(&error)),
             };
             match submit(witness, &proof).await? {
                 Answer::Cosigned(cosigned) => return Ok(Ok((cosigned, true))),
                 Answer::Refused(error) => return Ok(Err(error)),
-                Answer::Knows(known) if known == size && size == proof.checkpoint().size() => {
-                    let what = format!(
-                        "the {size} entries of {origin} are not those that it cosigned: the \
-                         history was rewritten"
-                    );
-                    return about(ErrorKind::Forked, &what);
+                Answer::Conflict(Some(known))
+                    if known == size && size == proof.checkpoint().size() =>
+                {
+                    return about(ErrorKind::Forked, &rewritten(origin, size));
                 }
-                Answer::Knows(known) => (size, is_guess) = (known, false),
+                Answer::Conflict(Some(known)) => (size, is_guess) = (known, false),
+                // Only a conflict of sizes need say one, so it is asked for that.
+                Answer::Conflict(None) if is_guess || size != proof.checkpoint().size() => size = 0,
+                Answer::Conflict(None) => {
+                    return about(ErrorKind::Forked, &rewritten(origin, size));
+                }
             }
         }
-        about(
-            ErrorKind::Remote,
-            &format_args!("it keeps changing the size that it has of {origin}"),
-        )
+        about(ErrorKind::Remote, &format_args!("it keeps answering that {origin} is in conflict"))
     }
+}
+
+fn rewritten(origin: &Origin, size: u64) -> String {
+    format!(
+        "the {size} entries of {origin} are not those that it cosigned: the history was rewritten"
+    )
 }
 
 fn mark_name(witness: &Witness) -> String {

@@ -4,10 +4,10 @@
 mod cosign;
 mod round;
 
-use std::{fmt, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use sealog_archive::Storage;
-use sealog_core::{Error, ErrorKind};
+use sealog_core::{Error, ErrorKind, Verifier};
 
 pub(crate) use self::round::Publisher;
 use crate::background::{Engine, Handler, Pace};
@@ -19,6 +19,7 @@ pub struct Publication {
     places: Vec<Storage>,
     #[cfg(feature = "witness")]
     witnesses: Vec<sealog_witness::Witness>,
+    keys: Vec<Arc<dyn Verifier>>,
     interval: Duration,
     on_problem: Option<Handler<Error>>,
 }
@@ -29,6 +30,7 @@ impl Default for Publication {
             places: Vec::new(),
             #[cfg(feature = "witness")]
             witnesses: Vec::new(),
+            keys: Vec::new(),
             interval: Duration::from_mins(10),
             on_problem: None,
         }
@@ -52,6 +54,13 @@ impl Publication {
     #[cfg(feature = "witness")]
     pub fn witness(mut self, witness: sealog_witness::Witness) -> Self {
         self.witnesses.push(witness);
+        self
+    }
+
+    /// Publishes only heads that this key, or one that it handed over to, has signed. A log that
+    /// was opened with its signing key needs none; a forged head could never be taken back.
+    pub fn key(mut self, key: impl Verifier) -> Self {
+        self.keys.push(Arc::new(key));
         self
     }
 

@@ -1,6 +1,10 @@
 //! One round: hold each chain against what is published, have it cosigned, and write it.
 
-use std::{collections::HashSet, sync::OnceLock};
+use std::{
+    collections::HashSet,
+    sync::OnceLock,
+    time::{Duration, Instant},
+};
 
 use futures_util::{StreamExt, stream};
 use sealog_archive::{Storage, internal::Shelf};
@@ -18,8 +22,10 @@ pub(super) const CHAINS_AT_ONCE: usize = 8;
 pub(crate) struct Publisher {
     pub(super) publication: Publication,
     pub(super) engine: Engine,
-    /// For each place, what it holds. Kept between rounds, and read again after a failure.
+    /// For each place, what it holds. Kept between rounds, and read again after a failure, and each
+    /// hour for what other instances have added.
     shelves: Vec<Option<Shelf>>,
+    listed_at: Instant,
     /// Whether a recent cosignature of an unchanged chain will do.
     pub(super) spares_witnesses: bool,
 }
@@ -36,15 +42,19 @@ pub(super) struct Round {
 impl Publisher {
     pub(crate) fn new(publication: Publication, engine: Engine) -> Self {
         let shelves = publication.places.iter().map(|_| None).collect();
-        Self { publication, engine, shelves, spares_witnesses: false }
+        Self { publication, engine, shelves, listed_at: Instant::now(), spares_witnesses: false }
     }
 
-    pub(super) fn sparing_witnesses(self) -> Self {
+    pub(crate) fn sparing_witnesses(self) -> Self {
         Self { spares_witnesses: true, ..self }
     }
 
     pub(crate) async fn round(&mut self) -> Result<PublishReport> {
         let (mut round, places) = (Round::default(), self.publication.places.clone());
+        if self.listed_at.elapsed() > Duration::from_hours(1) {
+            self.shelves.fill_with(|| None);
+            self.listed_at = Instant::now();
+        }
         // Before the heads: what another instance publishes later must not seem to be ahead.
         for (place, shelf) in places.iter().zip(&mut self.shelves).filter(|(_, s)| s.is_none()) {
             *shelf = round.unless_failed(Shelf::open(place, &self.engine.name).await);
@@ -66,7 +76,12 @@ impl Publisher {
             match self.engine.store.set_marks(&round.marks).await {
                 // The places have it all; only the store's own note of that is lacking.
                 Err(error) if error.kind() == ErrorKind::ReadOnly && !places.is_empty() => {}
-                kept => drop(round.unless_failed(kept)),
+                Err(error) => {
+                    let message =
+                        format!("the store keeps no cosignature or note of this round: {error}");
+                    round.report.problems.push(Error::new(error.kind(), message));
+                }
+                Ok(()) => {}
             }
         }
         Ok(round.report)
@@ -74,20 +89,28 @@ impl Publisher {
 
     /// Only heads that are committed, since a checkpoint can never be taken back.
     async fn read_heads(&self, round: &mut Round) -> Result<(Vec<Chain>, Vec<Handover>)> {
-        let Engine { store, name, writer } = &self.engine;
+        let Engine { store, name, writer, .. } = &self.engine;
         let mut snapshot = store.snapshot().await?;
         let mut chains = snapshot.chains(None).await?;
         chains.retain(|chain| chain.origin.log() == &**name);
         round.report.chains = chains.len() as u64;
+        let handovers = internal::handovers(&mut *snapshot).await?;
+        let keys = internal::present_keys(&self.publication.keys, &handovers);
+        let is_signed = |head: &Checkpoint| {
+            self.publication.keys.is_empty() || keys.iter().any(|key| head.is_signed_by(&**key))
+        };
         for chain in &chains {
             let vouched = match writer {
                 Some(writer) => writer.vouch(&mut *snapshot, chain).await,
                 None => Ok(()),
             };
-            let head = round.unless_failed(vouched.and_then(|()| internal::sound_head(chain)));
+            let head = vouched.and_then(|()| internal::sound_head(chain));
+            let head = head
+                .and_then(|head| if is_signed(&head) { Ok(head) } else { Err(unsigned(&head)) });
+            let head = round.unless_failed(head);
             round.checkpoints.extend(head);
         }
-        Ok((chains, internal::handovers(&mut *snapshot).await?))
+        Ok((chains, handovers))
     }
 
     /// Keeps back each chain that does not go on from what the place has, and names those that
@@ -113,7 +136,7 @@ impl Publisher {
                     return Err(error);
                 }
                 Err(error) => {
-                    let message = format!("not published to {place}: {error}");
+                    let message = format!("not published to {place}: {}", with_way_out(&error));
                     round.report.problems.push(Error::new(error.kind(), message));
                     held_back.insert(origin);
                 }
@@ -130,10 +153,32 @@ impl Publisher {
             match internal::prove_consistency(&*self.engine.store, origin, since, None).await {
                 // The ring has dropped what would show it, one way or the other.
                 Err(error) if error.kind() == ErrorKind::Pruned => {}
+                Ok(proof) if has_signature(&last) && !has_signature(proof.checkpoint()) => {
+                    return Err(unsigned(proof.checkpoint()));
+                }
                 proof => drop(proof?),
             }
         }
         Ok(())
+    }
+}
+
+fn has_signature(checkpoint: &Checkpoint) -> bool {
+    checkpoint.as_str().contains("\n\n")
+}
+
+fn unsigned(head: &Checkpoint) -> Error {
+    let message =
+        format!("the head of {} lacks the log's signature; verify the log", head.origin());
+    Error::new(ErrorKind::Damaged, message)
+}
+
+pub(super) fn with_way_out(error: &Error) -> String {
+    match error.kind() {
+        ErrorKind::Damaged | ErrorKind::Pruned => {
+            format!("{error}. If it can never be tied to that checkpoint, start a successor log")
+        }
+        _ => error.to_string(),
     }
 }
 
@@ -155,14 +200,19 @@ async fn write(
         Some((added?.map_err(|error| failure.set(error)).ok()?, head))
     });
     let written: Vec<_> = writes.buffered(CHAINS_AT_ONCE).collect().await;
-    let name = format!("{PUBLISHED}{place}");
     let mut marked = HashSet::new();
     for (is_new, head) in written.into_iter().flatten().rev() {
         shelf.added(&head);
         round.report.written += u64::from(is_new);
         if marked.insert(head.origin().clone()) {
-            let value = format!("{} {}", head.size(), SystemClock.now());
-            round.marks.push(Mark::new(head.origin().clone(), &name, value));
+            let (origin, now) = (head.origin().clone(), SystemClock.now());
+            round.marks.push(internal::progress(
+                origin,
+                PUBLISHED,
+                &place.identity(),
+                head.size(),
+                now,
+            ));
         }
     }
     failure.into_inner().map_or(Ok(()), Err)

@@ -275,3 +275,45 @@ fn valid_verdict_always_means_that_the_range_is_genuine_and_whole() {
     outcome.unwrap();
     assert!(valid.get() > 100, "only {} files were valid, so this shows little", valid.get());
 }
+
+#[tokio::test]
+async fn unsigned_acknowledgement_cannot_lend_its_frontier_to_a_forged_range() {
+    let log = filled(10).await;
+    log.append(event(11)).await.unwrap();
+    let base: serde_json::Value = serde_json::from_str(
+        export(&log, sealog::Query::new().range(11..)).await.lines().next().unwrap(),
+    )
+    .unwrap();
+    let (genuine, mut lines, mut prev) = (base["base"]["frontier"].clone(), String::new(), None);
+    for entry in log.query(sealog::Query::new().range(4..)).into_vec().await.unwrap() {
+        let mut line: serde_json::Value = serde_json::from_str(entry.as_line()).unwrap();
+        let record = &mut line["record"];
+        record["action"] = if entry.seq() == 11 { "sealog.acknowledge" } else { "forged" }.into();
+        if entry.seq() == 11 {
+            record["system"] = serde_json::json!({ "faults": [], "frontier": genuine });
+        }
+        record["prev"] = prev.unwrap_or(record["prev"].clone());
+        let hash = tlog_tiles::record_hash(record.to_string().as_bytes());
+        line["hash"] = sealog::Hash::from(hash.0).to_string().into();
+        (lines, prev) = (format!("{lines}{line}\n"), Some(line["hash"].clone()));
+    }
+    let root = |index: usize| {
+        let hex = genuine[index].as_str().unwrap();
+        tlog_tiles::Hash(std::array::from_fn(|at| {
+            u8::from_str_radix(&hex[2 * at..2 * at + 2], 16).unwrap()
+        }))
+    };
+    let text = format!("{LOG}/default\n10\n{}\n", tlog_tiles::node_hash(root(0), root(1)));
+    let signature = [
+        &sealog::Verifier::key_id(&key().public_key()).to_be_bytes()[..],
+        &sealog::Signer::sign(&key(), text.as_bytes()).unwrap(),
+    ]
+    .concat();
+    let note = format!(
+        "{text}\n— {LOG} {}\n",
+        base64::Engine::encode(&base64::prelude::BASE64_STANDARD, signature)
+    );
+    assert!(log.prove_at(1, &note.parse().unwrap()).await.is_ok(), "the checkpoint is genuine");
+    lines += &serde_json::json!({ "checkpoint": note }).to_string();
+    assert!(!verify_text(lines, trusting_key().range(4..=10)).is_valid());
+}

@@ -2,12 +2,14 @@
 
 #![expect(clippy::unwrap_used, reason = "helpers of tests fail by panicking too")]
 
+mod archives;
 mod batched;
 mod events;
 mod files;
 mod fixtures;
 mod forged_files;
 mod keys;
+mod lifecycle;
 mod postgres;
 mod postgres_servers;
 mod postgres_tampering;

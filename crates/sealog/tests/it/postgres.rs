@@ -98,7 +98,7 @@ impl Postgres {
         client
     }
 
-    async fn sql(&self, sql: &str) -> String {
+    pub async fn sql(&self, sql: &str) -> String {
         lines(&self.connect().await, sql).await.unwrap()
     }
 }
@@ -302,7 +302,12 @@ async fn each_role_can_do_its_own_work_and_no_other() {
         assert_valid_or_empty(store, access != "reader").await;
 
         let client = connect(&as_role(&server_url())).await;
-        for function in ["lock_log(1000)", "add_handover('example.test/audit', '')"] {
+        for function in [
+            "lock_log(1000)",
+            "drop_partition()",
+            "erase(0, '{0}', '{0}', '{0}', '{x}')",
+            "add_handover('example.test/audit', '')",
+        ] {
             let called =
                 lines(&client, &format!("SELECT {}.sealog_{function}", place.schema)).await;
             assert_eq!(called.is_ok(), access == "maintenance", "{called:?}");

@@ -164,3 +164,18 @@ async fn no_spoiled_proof_or_handover_is_valid() {
         assert_ne!(verdict(note.clone()), Verdict::Valid, "{note}");
     }
 }
+
+#[tokio::test]
+async fn every_kept_checkpoint_must_be_tied_to_what_is_shown() {
+    let log = signed(RingStore::new()).open().await.unwrap();
+    let kept = grown(&log, [3, 10, 12]).await;
+    let both = || trusting_key().checkpoint(kept[0].clone()).checkpoint(kept[1].clone());
+    let from_the_older =
+        log.prove_consistency(&kept[0], None).await.unwrap().verify(both()).unwrap();
+    let range = verify_text(export(&log, Query::new().range(..=7)).await, both().range(..=7));
+    let other_log = AuditLog::builder(RingStore::new()).open().await.unwrap();
+    let gone = grown(&other_log, [1]).await.remove(0);
+    for report in [from_the_older, range, log.verify(both().checkpoint(gone)).await.unwrap()] {
+        assert_eq!(problems(&report), [(UncheckableCheckpoint, None)]);
+    }
+}

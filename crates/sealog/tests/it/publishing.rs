@@ -122,3 +122,16 @@ async fn background_task_publishes_at_its_interval_and_at_shutdown() {
     let nowhere = AuditLog::builder(RingStore::new()).publish(Publication::new()).open().await;
     assert_eq!(nowhere.unwrap_err().kind(), ErrorKind::InvalidInput);
 }
+
+#[tokio::test]
+async fn head_without_the_logs_signature_is_not_published() {
+    let folder = tempfile::tempdir().unwrap();
+    let publication = Publication::new().to(Storage::new(folder.path()).unwrap());
+    let ring = RingStore::new();
+    signed(ring.clone()).open().await.unwrap().append(event(1)).await.unwrap();
+    let reader = AuditLog::builder(ring).open_read_only().await.unwrap();
+    let stranger = SigningKey::generate(LOG).unwrap().public_key();
+    for (key, written) in [(stranger, 0), (key().public_key(), 1)] {
+        assert_eq!(reader.publish(&publication.clone().key(key)).await.unwrap().written, written);
+    }
+}

@@ -29,7 +29,7 @@ async fn tampered(original: &Sqlite, sql: &str) -> Sqlite {
     copy
 }
 
-async fn tamper(place: &Sqlite, sql: &str) {
+pub async fn tamper(place: &Sqlite, sql: &str) {
     let mut connection = place.connect().await;
     let triggers = "SELECT group_concat('DROP TRIGGER ' || name, ';') FROM sqlite_schema WHERE \
         type = 'trigger'";
@@ -50,7 +50,7 @@ async fn each_column_of_each_table_is_covered() {
     let original = original(1026).await;
     assert!(verify(&tampered(&original, "SELECT 1").await).await.unwrap().is_valid());
     let columns = "SELECT t.name, c.name, c.type FROM sqlite_schema t, pragma_table_info(t.name) \
-        c WHERE t.type = 'table' AND t.name != 'sealog_marks'";
+        c WHERE t.type = 'table' AND t.name NOT IN ('sealog_marks', 'sealog_removing')";
     let columns: Vec<(String, String, String)> =
         sqlx::query_as(columns).fetch_all(&mut original.connect().await).await.unwrap();
     assert_eq!(columns.len(), 21);
@@ -252,5 +252,27 @@ async fn head_that_claims_a_trillion_entries_does_not_stall_a_search() {
     let log = place.reader().await.unwrap();
     for query in [Query::new(), Query::new().descending()] {
         assert_eq!(log.count(query.actor("user-7")).await.unwrap(), 1);
+    }
+}
+
+#[tokio::test]
+async fn ended_log_is_held_against_the_heads_that_its_successor_cites() {
+    let place = original(6).await;
+    let found = verify(&place).await.unwrap();
+    let successor = signed(place.open().await).name("example.test/next");
+    let acknowledgement = sealog::Acknowledgement::new(&found, "ann", "a restore");
+    successor.open_successor(&acknowledgement).await.unwrap().shutdown().await.unwrap();
+    assert!(verify(&place).await.unwrap().is_valid());
+    for (sql, expected) in [
+        (
+            "DELETE FROM sealog_entries WHERE chain = 2; DELETE FROM sealog_chains WHERE id = 2",
+            (ChainMissing, Some(3)),
+        ),
+        (
+            "UPDATE sealog_logs SET written = NULL; UPDATE sealog_logs SET written = 1 WHERE rowid = 1",
+            (HeadMismatch, None),
+        ),
+    ] {
+        assert_eq!(problems(&verify(&tampered(&place, sql).await).await.unwrap()), [expected]);
     }
 }

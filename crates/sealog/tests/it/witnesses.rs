@@ -343,3 +343,33 @@ async fn silent_or_false_witness_holds_up_no_append_and_no_other() {
         );
     }
 }
+
+#[tokio::test]
+async fn entries_that_stand_alone_need_the_witnesses_too() {
+    let (witness, log, fork) = (Running::new("w"), filled(10).await, filled(3).await);
+    assert!(
+        log.publish(&Publication::new().witness(witness.client())).await.unwrap().is_complete()
+    );
+    log.append(event(11)).await.unwrap();
+    let required = || trusting_key().witness(witness.key.public_key()).partial();
+    let forged = export(&fork, Query::new().action("login")).await;
+    let empty_base = format!(
+        "{{\"base\":{{\"origin\":\"{LOG}/default\",\"size\":0,\"hash\":\"{}\",\"frontier\":[]}}}}\n",
+        "0".repeat(64)
+    );
+    for text in [empty_base + &forged, forged + &export(&log, Query::new().range(5..)).await] {
+        assert_eq!(problems(&verify_text(text, required()))[0].0, Unwitnessed);
+    }
+    let cosigned = log.witnessed_checkpoints().await.unwrap().remove(0);
+    assert!(log.prove_at(2, &cosigned).await.unwrap().verify(required()).unwrap().is_valid());
+
+    // Nor does the witness keep a line that it has not checked.
+    let junk = format!(
+        "— w {}\n",
+        BASE64_STANDARD
+            .encode([&witness.key.public_key().key_id().to_be_bytes()[..], &[0; 72]].concat())
+    );
+    assert_eq!(witness.post(format!("old 10\n\n{cosigned}{junk}")).await.0, 200);
+    let seen = Storage::new(witness.state.path()).unwrap().published().await.unwrap();
+    assert!(log.verify(seen.anchor(required())).await.unwrap().is_valid());
+}

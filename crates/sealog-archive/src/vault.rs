@@ -1,0 +1,143 @@
+//! Archives in storage: `<log>/<tenant>/<from>-<to>.ndjson.zst`, each with a `.manifest`.
+
+use std::io::{self, BufRead, BufReader, Write};
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use sealog_core::{
+    Archive, Error, ErrorKind, MAX_NOTE_BYTES, Origin, Result, internal::Sink, store::async_trait,
+};
+
+use crate::{
+    Storage,
+    storage::{folder_name, invalid},
+};
+
+const FILE_ENDING: &str = ".ndjson.zst";
+const MANIFEST_ENDING: &str = ".manifest";
+/// No archive is larger, even if nothing in it compresses and it ends with the largest entry.
+const MAX_FILE_BYTES: usize = 96 << 20;
+
+/// An archive's file, by its name below the place, and what its manifest says.
+pub type Listed = (String, Result<Archive>);
+
+/// The name of an archive's file below the place.
+pub fn file_name(archive: &Archive) -> String {
+    format!("{}/{:020}-{:020}{FILE_ENDING}", folder(&archive.origin), archive.from, archive.to)
+}
+
+fn folder(origin: &Origin) -> String {
+    format!("{}/{}", folder_name(origin.log()), folder_name(&origin.tenant()))
+}
+
+/// The archives in a place.
+#[derive(Clone, Copy, Debug)]
+pub struct Vault<'a>(pub &'a Storage);
+
+impl Vault<'_> {
+    fn path(&self, name: &str) -> object_store::path::Path {
+        self.0.path(&name.split('/').collect::<Vec<_>>())
+    }
+
+    /// Reads the manifests of one chain, or of all, in the order of their chains and entries.
+    pub async fn list(&self, origin: Option<&Origin>) -> Result<Vec<Listed>> {
+        let below = origin.map_or_else(|| self.0.root.clone(), |origin| self.path(&folder(origin)));
+        let files = self.0.list(&below).await?.into_iter().map(|file| file.location);
+        let mut names: Vec<_> = files
+            .filter(|file| file.filename().is_some_and(|name| !name.starts_with("._")))
+            .filter_map(|file| Some(self.0.below(&file).strip_suffix(MANIFEST_ENDING)?.to_owned()))
+            .collect();
+        names.sort_unstable();
+        let read = stream::iter(names).map(|stem| async move {
+            let manifest = self.path(&format!("{stem}{MANIFEST_ENDING}"));
+            let parsed = match self.0.text(&manifest, MAX_NOTE_BYTES).await {
+                Err(error) if error.kind() != ErrorKind::InvalidInput => return Err(error),
+                text => text.and_then(|text| text.parse()),
+            };
+            let named = |error| invalid(format!("{}: {error}", self.0.show(&manifest)));
+            Ok((format!("{stem}{FILE_ENDING}"), parsed.map_err(named)))
+        });
+        let mut listed: Vec<Listed> = read.buffered(32).try_collect().await?;
+        listed.sort_by_cached_key(|(_, archive)| {
+            archive.as_ref().ok().map(|a| (a.origin.clone(), a.from))
+        });
+        Ok(listed)
+    }
+
+    /// An archive's bytes, if it is there. One that is too large to be an archive has none.
+    pub async fn read(&self, name: &str) -> Result<Option<Vec<u8>>> {
+        match self.0.bytes(&self.path(name), MAX_FILE_BYTES).await {
+            Err(error) if error.kind() == ErrorKind::InvalidInput => Ok(Some(Vec::new())),
+            found => found,
+        }
+    }
+
+    /// The same, only if it is the file that the manifest describes.
+    pub async fn read_intact(&self, name: &str, archive: &Archive) -> Result<Vec<u8>> {
+        match self.read(name).await? {
+            Some(bytes) if archive.describes(&bytes) => Ok(bytes),
+            found => {
+                let what =
+                    if found.is_some() { "does not match its manifest" } else { "is missing" };
+                Err(Error::new(
+                    ErrorKind::Damaged,
+                    format!("the archive {} {what}", self.show(name)),
+                ))
+            }
+        }
+    }
+
+    /// Writes an archive's file, unless one of that name is there.
+    pub async fn add(&self, name: &str, bytes: Vec<u8>) -> Result<()> {
+        self.0.create(&self.path(name), bytes).await.map(drop)
+    }
+
+    /// Writes its manifest, and gives the one that is there: another instance may have been first.
+    pub async fn add_manifest(&self, name: &str, archive: &Archive) -> Result<Archive> {
+        let path = self.path(&format!("{}{MANIFEST_ENDING}", name.trim_end_matches(FILE_ENDING)));
+        self.0.create(&path, archive.as_str().into()).await?;
+        self.0.text(&path, MAX_NOTE_BYTES).await?.parse()
+    }
+
+    /// A file's name as the user would give it.
+    pub fn show(&self, name: &str) -> String {
+        self.0.show(&self.path(name))
+    }
+}
+
+/// Compresses an export in memory.
+pub struct Packer(zstd::Encoder<'static, Vec<u8>>);
+
+impl Packer {
+    /// With nothing in it.
+    pub fn new() -> Result<Self> {
+        let mut encoder = zstd::Encoder::new(Vec::new(), zstd::DEFAULT_COMPRESSION_LEVEL)?;
+        encoder.include_checksum(true)?;
+        Ok(Self(encoder))
+    }
+
+    /// The file's bytes.
+    pub fn finish(self) -> Result<Vec<u8>> {
+        Ok(self.0.finish()?)
+    }
+}
+
+#[async_trait]
+impl Sink for Packer {
+    async fn write(&mut self, lines: &[u8]) -> Result<()> {
+        Ok(self.0.write_all(lines)?)
+    }
+}
+
+impl std::fmt::Debug for Packer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Packer").finish_non_exhaustive()
+    }
+}
+
+/// The export in an archive's bytes.
+pub fn unpack(file: &[u8]) -> io::Result<impl BufRead> {
+    let mut decoder = zstd::Decoder::with_buffer(file)?;
+    // Ours need 2 MiB. A forged header could ask for far more.
+    decoder.window_log_max(24)?;
+    Ok(BufReader::new(decoder))
+}

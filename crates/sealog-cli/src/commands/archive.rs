@@ -1,0 +1,171 @@
+//! `sealog archive`.
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+    time::Duration,
+};
+
+use anyhow::{Result, bail};
+use sealog::{Archive, Archives, Archiving, AuditLog, Retention, Storage};
+
+use super::{prune, query};
+use crate::{
+    Exit, amounts,
+    args::{Common, QueryArgs, Range},
+    destroying::{self, Consent},
+    store,
+    terminal::{self, counted, quoted},
+};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Write closed months, or a range, as compressed exports with signed manifests
+    Create {
+        #[command(flatten)]
+        place: Place,
+        /// Archive the months that are at least so many before this one
+        #[arg(long, value_name = "N", default_value_t = 2, conflicts_with_all = ["from", "to"],
+            value_parser = clap::value_parser!(u32).range(1..))]
+        months_back: u32,
+        #[command(flatten)]
+        range: Range,
+        /// Who does it, for the manifests
+        #[arg(long, value_name = "WHO")]
+        by: Option<String>,
+        /// The policy that they are kept under, such as SOX-7y
+        #[arg(long)]
+        label: Option<String>,
+        /// Only say what would be archived
+        #[arg(long)]
+        dry_run: bool,
+    },
+    /// Remove from the store what is in archives, once each has been read back and verified
+    Purge {
+        #[command(flatten)]
+        place: Place,
+        /// How long an archive must have existed
+        #[arg(long, value_name = "SPAN", default_value = "1d", value_parser = amounts::span)]
+        wait: Duration,
+        /// Only entries that were also recorded longer ago, such as 1y
+        #[arg(long, value_name = "SPAN", value_parser = amounts::span)]
+        older_than: Option<Duration>,
+        #[command(flatten)]
+        consent: Consent,
+    },
+    /// List the archives in a place
+    List {
+        #[command(flatten)]
+        place: Place,
+        /// One JSON line each
+        #[arg(long)]
+        json: bool,
+    },
+    /// List archived entries
+    Query {
+        #[command(flatten)]
+        place: Place,
+        #[command(flatten)]
+        query: Box<QueryArgs>,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Place {
+    /// A directory, or s3://bucket/prefix, gs://bucket/prefix or az://container/prefix
+    place: PathBuf,
+}
+
+impl Place {
+    fn archiving(&self, common: &Common) -> Result<Archiving> {
+        Ok(common.tenant.iter().fold(Archiving::to(Storage::new(&self.place)?), Archiving::tenant))
+    }
+
+    async fn open(&self) -> Result<Archives> {
+        let archives = Archives::open(Storage::new(&self.place)?).await?;
+        if archives.list().next().is_none() {
+            bail!("{} holds no archive", self.place.display());
+        }
+        Ok(archives)
+    }
+}
+
+pub async fn run(common: &Common, command: Command) -> Result<Exit> {
+    match command {
+        Command::Create { place, months_back, range, by, label, dry_run } => {
+            let mut archiving = place.archiving(common)?.months_back(months_back);
+            archiving = range.if_given()?.into_iter().fold(archiving, Archiving::range);
+            archiving =
+                label.iter().fold(by.iter().fold(archiving, Archiving::by), Archiving::label);
+            create(common, if dry_run { archiving.dry_run() } else { archiving }, dry_run).await
+        }
+        Command::Purge { place, wait, older_than, consent } => {
+            let archiving = place.archiving(common)?.purge_after(wait);
+            let retention = older_than.map(|age| Retention::new().max_age(age));
+            let work = async |log: &AuditLog, is_dry: bool| {
+                let archiving =
+                    if is_dry { archiving.clone().dry_run() } else { archiving.clone() };
+                let report = log.purge_archived(&archiving, retention.clone()).await?;
+                if report.chains.is_empty() && report.problems.is_empty() {
+                    terminal::note(
+                        "No chain's oldest entries are in an archive that has had its --wait.",
+                    );
+                }
+                Ok(prune::show(&report, is_dry))
+            };
+            consent.run(common, work).await
+        }
+        Command::List { place, json } => {
+            list(common, &place.open().await?, json).map(|()| Exit::Done)
+        }
+        Command::Query { query, .. } if query.follow => bail!("archives cannot be followed"),
+        Command::Query { place, query } => {
+            let archives = place.open().await?;
+            query::print(common, &query, |query| archives.query(query)).await.map(|()| Exit::Done)
+        }
+    }
+}
+
+fn describe(archive: &Archive) -> String {
+    let [first, last] = [archive.recorded.0, archive.recorded.1].map(|time| format!("{time:.10}"));
+    let (tenant, Archive { from, to, .. }) = (quoted(&archive.origin.tenant()), archive);
+    format!("tenant {tenant}: entries {from} to {to}, recorded {first} to {last}")
+}
+
+async fn create(common: &Common, archiving: Archiving, is_dry: bool) -> Result<Exit> {
+    let archive = async |log: &AuditLog| Ok(log.archive(&archiving).await?);
+    let report = match is_dry && common.signing_key.is_none() {
+        true => store::reading(common, archive).await?,
+        false => store::writing(common, archive).await?,
+    };
+    let count = counted(report.archives.len() as u64, "archive", "archives");
+    terminal::say(format_args!("{} {count}.", if is_dry { "Would write" } else { "Wrote" }));
+    report.archives.iter().for_each(|one| terminal::say(format_args!("  {}", describe(one))));
+    if report.archives.is_empty() && report.problems.is_empty() {
+        terminal::note("Months go by when entries were recorded; --to SEQ archives a range now.");
+    }
+    Ok(destroying::problems(&report.problems))
+}
+
+fn list(common: &Common, archives: &Archives, json: bool) -> Result<()> {
+    for (file, archive) in archives.list() {
+        let is_asked = common.log.as_ref().is_none_or(|log| log == archive.origin.log())
+            && (common.tenant.is_empty()
+                || common.tenant.iter().any(|t| *t == archive.origin.tenant()));
+        if is_asked && json {
+            let mut line = serde_json::to_value(archive)?;
+            line["file"] = file.into();
+            writeln!(io::stdout(), "{line}")?;
+        } else if is_asked {
+            let label = archive.label.as_ref().map(|label| format!(", {}", quoted(label)));
+            let size = amounts::bytes(archive.bytes);
+            terminal::say(format_args!(
+                "{}, {size}{}",
+                describe(archive),
+                label.unwrap_or_default()
+            ));
+            terminal::say(format_args!("  {file}"));
+        }
+    }
+    Ok(())
+}

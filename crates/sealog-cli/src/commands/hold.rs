@@ -1,0 +1,96 @@
+//! `sealog hold`.
+
+use std::io::{self, Write};
+
+use anyhow::Result;
+use sealog::Hold;
+
+use crate::{
+    args::{Common, Range},
+    store, terminal,
+};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Keep a tenant, a person or a range from being pruned or erased, and print the hold's id
+    Place {
+        /// Only this person, in every tenant unless --tenant names one; again for each alias
+        #[arg(long, value_name = "ID", conflicts_with_all = ["from", "to"])]
+        subject: Vec<String>,
+        #[command(flatten)]
+        range: Range,
+        #[command(flatten)]
+        why: Why,
+    },
+    /// End a hold
+    Release {
+        /// The id that `place` and `list` print
+        id: String,
+        #[command(flatten)]
+        why: Why,
+    },
+    /// List the holds that stand
+    List {
+        /// One JSON line each
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Why {
+    /// Why, such as the matter's number
+    #[arg(long, value_name = "TEXT")]
+    reason: String,
+    /// Who does it
+    #[arg(long, value_name = "WHO")]
+    by: Option<String>,
+}
+
+pub async fn run(common: &Common, command: Command) -> Result<()> {
+    let mut out = io::stdout();
+    match command {
+        Command::Place { subject, range, why } => {
+            let mut hold = subject.iter().fold(Hold::new(why.reason), Hold::subject);
+            hold = why
+                .by
+                .iter()
+                .fold(common.one_tenant()?.into_iter().fold(hold, Hold::tenant), Hold::by);
+            hold = range.if_given()?.into_iter().fold(hold, Hold::range);
+            let placed = store::writing(common, async |log| {
+                let receipt = log.place_hold(hold).await?;
+                Ok(log
+                    .holds()
+                    .await?
+                    .into_iter()
+                    .find(|hold| hold.id == receipt.id())
+                    .zip(receipt.seq()))
+            });
+            if let Some((hold, seq)) = placed.await? {
+                terminal::note(format_args!("Placed {hold}."));
+                if seq == 1 && hold.tenant.is_some() {
+                    terminal::note("warning: that tenant had no entries; check its name");
+                }
+                writeln!(out, "{}", hold.id)?;
+            }
+        }
+        Command::Release { id, why } => {
+            let by = why.by.as_deref();
+            store::writing(common, async |log| Ok(log.release_hold(&id, by, &why.reason).await?))
+                .await?;
+            terminal::say("Released. What it kept goes with the next pruning or erasure.");
+        }
+        Command::List { json } => {
+            let is_named =
+                |tenant: &String| common.tenant.is_empty() || common.tenant.contains(tenant);
+            for hold in store::reading(common, async |log| Ok(log.holds().await?)).await? {
+                match json {
+                    _ if !hold.tenant.as_ref().is_none_or(is_named) => {}
+                    true => writeln!(out, "{}", serde_json::to_string(&hold)?)?,
+                    false => terminal::say(format_args!("{hold}, since {}", hold.placed)),
+                }
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,70 @@
+//! `sealog prune`.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use sealog::{Prune, PruneReport, Retention};
+
+use crate::{
+    Exit, amounts,
+    args::Common,
+    destroying::{self, Consent, Outcome},
+    terminal::{self, counted, quoted},
+};
+
+const CHAINS_SHOWN: usize = 20;
+
+#[derive(clap::Args)]
+#[group(id = "prune")]
+pub struct Args {
+    /// Entries that were recorded longer ago, such as 90d or 7y
+    #[arg(long, value_name = "SPAN", value_parser = amounts::span,
+        required_unless_present_any = ["through", "max_size"])]
+    older_than: Option<Duration>,
+    /// The oldest entries of all tenants together, once they take more, such as 10GiB
+    #[arg(long, value_name = "SIZE", value_parser = amounts::size)]
+    max_size: Option<u64>,
+    /// One tenant's entries up to this number
+    #[arg(long, value_name = "SEQ", conflicts_with_all = ["older_than", "max_size"])]
+    through: Option<u64>,
+    /// Who asked for it
+    #[arg(long, value_name = "WHO")]
+    by: Option<String>,
+    /// Why
+    #[arg(long, value_name = "TEXT")]
+    reason: Option<String>,
+    #[command(flatten)]
+    consent: Consent,
+}
+
+pub async fn run(common: &Common, args: Args) -> Result<Exit> {
+    let retention = args.older_than.into_iter().fold(Retention::new(), Retention::max_age);
+    let retention = args.max_size.into_iter().fold(retention, Retention::max_bytes);
+    let mut prune = args.through.map_or(retention.into(), Prune::through);
+    prune = common.tenant.iter().fold(prune, Prune::tenant);
+    prune = args.reason.iter().fold(args.by.iter().fold(prune, Prune::by), Prune::reason);
+    let work = async |log: &sealog::AuditLog, is_dry: bool| {
+        let prune = if is_dry { prune.clone().dry_run() } else { prune.clone() };
+        Ok(show(&log.prune(prune).await?, is_dry))
+    };
+    args.consent.run(common, work).await
+}
+
+pub fn show(report: &PruneReport, is_dry: bool) -> Outcome {
+    let verb = if is_dry { "Would remove" } else { "Removed" };
+    terminal::say(format_args!("{verb} {}.", counted(report.entries, "entry", "entries")));
+    for chain in report.chains.iter().filter(|chain| chain.entries > 0).take(CHAINS_SHOWN) {
+        let (tenant, first) = (quoted(&chain.tenant), chain.through + 1 - chain.entries);
+        let (last, size) = (chain.through, amounts::bytes(chain.bytes));
+        terminal::say(format_args!("  tenant {tenant}: entries {first} to {last}, about {size}"));
+    }
+    let kept =
+        report.chains.iter().filter_map(|chain| Some((&chain.tenant, chain.kept_by.as_ref()?)));
+    for (tenant, kept_by) in kept.take(CHAINS_SHOWN) {
+        let tenant = quoted(tenant);
+        terminal::note(format_args!(
+            "warning: tenant {tenant}: further entries are kept by {kept_by}"
+        ));
+    }
+    Outcome { entries: report.entries, exit: destroying::problems(&report.problems) }
+}

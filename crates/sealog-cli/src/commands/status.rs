@@ -1,0 +1,79 @@
+//! `sealog status` and `sealog forget`.
+
+use std::io::{self, Write};
+
+use anyhow::{Result, bail};
+use sealog::{ChainStatus, Progress};
+
+use crate::{
+    amounts,
+    args::Common,
+    store,
+    terminal::{self, counted, quoted},
+};
+
+pub async fn run(common: &Common, json: bool) -> Result<()> {
+    let mut status = store::reading(common, async |log| Ok(log.status().await?)).await?;
+    let is_named = |tenant: &String| common.tenant.is_empty() || common.tenant.contains(tenant);
+    status.chains.retain(|chain| is_named(&chain.tenant));
+    status.holds.retain(|hold| hold.tenant.as_ref().is_none_or(is_named));
+    if json {
+        return Ok(writeln!(io::stdout(), "{}", serde_json::to_string(&status)?)?);
+    }
+    let chains = counted(status.chains.len() as u64, "chain", "chains");
+    let disk =
+        status.disk_bytes.map(|bytes| format!("; the store takes {}", amounts::bytes(bytes)));
+    terminal::say(format_args!("Log {}: {chains}{}.", status.log, disk.unwrap_or_default()));
+    status.chains.iter().for_each(show_chain);
+    if !status.holds.is_empty() {
+        terminal::say("");
+    }
+    status
+        .holds
+        .iter()
+        .for_each(|hold| terminal::say(format_args!("{hold}, since {}", hold.placed)));
+    Ok(())
+}
+
+fn show_chain(chain: &ChainStatus) {
+    let (tenant, size) = (quoted(&chain.tenant), amounts::bytes(chain.bytes));
+    let line = |what: &str, text: String| terminal::say(format_args!("  {what:<10} {text}"));
+    terminal::say("");
+    terminal::say(format_args!(
+        "tenant {tenant}: entries {} to {}, about {size}",
+        chain.oldest, chain.size
+    ));
+    line(
+        "oldest",
+        chain.oldest_recorded.map_or("unreadable".into(), |time| format!("recorded {time}")),
+    );
+    if chain.published.is_empty() {
+        line("published", "never".into());
+    }
+    for (what, all) in [
+        ("published", &chain.published),
+        ("witnessed", &chain.witnessed),
+        ("archived", &chain.archived),
+    ] {
+        for Progress { name, through, time, .. } in all {
+            let time = time.map(|time| format!(" at {time}")).unwrap_or_default();
+            line(what, format!("through {through}{time}: {name}"));
+        }
+    }
+    let verified = chain.verified.as_ref().map(|last| {
+        format!(
+            "through {} at {}: {}",
+            last.through,
+            last.time,
+            format!("{:?}", last.verdict).to_lowercase()
+        )
+    });
+    line("verified", verified.unwrap_or("no record".into()));
+}
+
+pub async fn forget(common: &Common, name: &str) -> Result<()> {
+    if !store::noting(common, async |log| Ok(log.forget(name).await?)).await? {
+        bail!("the store knows nothing of that name; `sealog status` shows them");
+    }
+    Ok(())
+}

@@ -1,0 +1,78 @@
+//! What the commands that destroy data share: asking first, and saying what went wrong.
+
+use std::io::{self, IsTerminal, Write};
+
+use anyhow::{Result, bail};
+use sealog::{AuditLog, Error, ErrorKind};
+
+use crate::{Exit, args::Common, store, terminal};
+
+const PROBLEMS_SHOWN: usize = 20;
+
+#[derive(clap::Args)]
+pub struct Consent {
+    /// Only say what would be removed
+    #[arg(long)]
+    dry_run: bool,
+    /// Do not ask first
+    #[arg(long, conflicts_with = "dry_run")]
+    yes: bool,
+}
+
+/// What a run, or a rehearsal, came to.
+pub struct Outcome {
+    pub entries: u64,
+    pub exit: Exit,
+}
+
+impl Consent {
+    /// Runs `work`, which is told whether to only rehearse. On a terminal, it does that first.
+    pub async fn run(
+        &self,
+        common: &Common,
+        work: impl AsyncFn(&AuditLog, bool) -> Result<Outcome>,
+    ) -> Result<Exit> {
+        if self.dry_run {
+            let rehearse = async |log: &AuditLog| Ok(work(log, true).await?.exit);
+            return match common.signing_key {
+                Some(_) => store::writing(common, rehearse).await,
+                None => store::reading(common, rehearse).await,
+            };
+        } else if !self.yes && !io::stdin().is_terminal() {
+            bail!("this cannot be undone; see what it removes with --dry-run, and then pass --yes");
+        }
+        store::writing(common, async |log| {
+            if !self.yes && work(log, true).await?.entries > 0 && !agrees()? {
+                bail!("nothing was removed");
+            }
+            Ok(work(log, false).await?.exit)
+        })
+        .await
+    }
+}
+
+fn agrees() -> Result<bool> {
+    write!(io::stderr(), "This cannot be undone. Go on? [y/N] ")?;
+    let mut answer = String::new();
+    io::stdin().read_line(&mut answer)?;
+    Ok(["y", "yes"].contains(&&*answer.trim().to_lowercase()))
+}
+
+/// Shows what a command could not do, and gives its exit code.
+pub fn problems(problems: &[Error]) -> Exit {
+    let is_tampering = |problem: &&Error| {
+        matches!(problem.kind(), ErrorKind::Damaged | ErrorKind::Forked | ErrorKind::HeadRefused)
+    };
+    let (tampering, others): (Vec<_>, Vec<_>) = problems.iter().partition(is_tampering);
+    for problem in tampering.iter().chain(&others).take(PROBLEMS_SHOWN) {
+        terminal::error(&(*problem).clone().into());
+    }
+    if let more @ 1.. = problems.len().saturating_sub(PROBLEMS_SHOWN) {
+        terminal::note(format_args!("and {more} more."));
+    }
+    match (tampering.len(), others.len()) {
+        (1.., _) => Exit::Tampered,
+        (0, 1..) => Exit::Failed,
+        (0, 0) => Exit::Done,
+    }
+}

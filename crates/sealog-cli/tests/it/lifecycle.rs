@@ -1,0 +1,148 @@
+//! Pruning, holds, erasure, archives and backups, also when the command is killed or the disk full.
+
+use std::{process::Command, thread, time::Duration};
+
+use crate::shell::Shell;
+
+fn with_log(entries: u32) -> Shell {
+    let shell = Shell::with_key();
+    let event = |n| format!("{{\"action\":\"pay\",\"actor\":\"user-{}\",\"n\":{n}}}\n", n % 5);
+    shell.pipe((1..=entries).map(event).collect::<String>(), "append --signing-key k").ok();
+    shell
+}
+
+#[test]
+fn destroying_needs_consent_and_a_dry_run_changes_nothing() {
+    let shell = with_log(10);
+    let before = shell.read("audit.db");
+    for (line, said) in [
+        ("prune --through 4", "Would remove 4 entries."),
+        ("prune --older-than 0s", "Would remove 10 entries."),
+        ("prune --older-than 90d --max-size 1GiB", "Would remove 0 entries."),
+        ("erase --subject user-1", "Would erase 2 actor parts and 0 data parts"),
+    ] {
+        assert!(shell.run(&format!("{line} --dry-run")).ok().starts_with(said), "{line}");
+        shell.run(&format!("{line} --signing-key k")).refused("--yes");
+        shell.run(&format!("{line} --yes")).refused("--signing-key");
+    }
+    shell.run("prune --older-than 6m --yes").refused("mo for months");
+    shell.run("prune --through 1 --yes --store missing.db").refused("no log at");
+    assert!(shell.read("audit.db") == before);
+}
+
+#[test]
+fn hold_erase_prune_backup_and_status() {
+    let shell = with_log(10);
+    let signed = |line: &str| shell.run(&format!("{line} --signing-key k"));
+    let id = signed("hold place --subject user-3 --reason case~12 --by ann").ok();
+    assert!(shell.run("hold list").ok().contains("on \"user-3\" in every tenant (\"case 12\")"));
+    assert!(signed("erase --subject user-3 --yes").ok().contains("Kept 3 entries, for hold"));
+    let pruned = signed("prune --max-size 1B --yes");
+    assert!(
+        pruned.out.starts_with("Removed 2 entries") && pruned.err.contains("kept by hold"),
+        "{pruned:?}"
+    );
+    assert!(shell.run("backup --out copy.db --key k.pub").ok().starts_with("VALID"));
+    shell.run("backup --out copy.db").refused("replaces nothing");
+    signed(&format!("hold release {id} --reason settled")).ok();
+    let erased = signed("erase --subject user-3 --yes").ok();
+    assert!(
+        erased.starts_with("Erased 2 actor parts and 1 data part") && erased.contains("copy.db")
+    );
+    assert!(!String::from_utf8_lossy(&shell.read("audit.db")).contains("user-3"));
+
+    shell.run("publish --to kept --key k.pub").ok();
+    shell.run("verify --key k.pub --record").ok();
+    let status = shell.run("status --json").json();
+    let chain = &status["chains"][0];
+    assert_eq!((&chain["oldest"], &chain["published"][0]["through"]), (&3.into(), &chain["size"]));
+    assert_eq!(chain["verified"]["verdict"], "valid");
+    assert!(shell.run("status").ok().contains("entries 3 to 14"));
+    shell.run(&format!("forget {}", chain["published"][0]["name"].as_str().unwrap())).ok();
+    shell.run("forget nothing").refused("nothing of that name");
+}
+
+#[test]
+fn archives_are_written_purged_listed_queried_and_verified() {
+    let shell = with_log(10);
+    shell.run("archive list old").refused("holds no archive");
+    assert_eq!(shell.run("archive create old --signing-key k").ok(), "Wrote 0 archives.\n");
+    shell.run("archive create old --to 6 --label SOX-7y --signing-key k").ok();
+    assert!(shell.run("archive purge old --yes --signing-key k").ok().starts_with("Removed 0"));
+    assert!(
+        shell
+            .run("archive purge old --wait 0s --yes --signing-key k")
+            .ok()
+            .starts_with("Removed 6")
+    );
+    assert_eq!(
+        shell.run("archive query old --actor user-1 --format ndjson").ok().lines().count(),
+        2
+    );
+    let file =
+        format!("old/{}", shell.run("archive list old --json").json()["file"].as_str().unwrap());
+    shell.run("export --out live").ok();
+    for source in ["--archive old", "--archive old live", &format!("{file} live")] {
+        assert_eq!(shell.run(&format!("verify {source} --key k.pub --json")).json()["entries"], 12);
+    }
+    shell.write(&file, "gone");
+    let caught = shell.run("verify --archive old --key k.pub");
+    assert!(caught.code == 1 && caught.out.contains(&file[4..]), "{caught:?}");
+}
+
+const JOBS: [&str; 4] = [
+    "erase --subject user-1 --yes",
+    "archive create old --to 9000",
+    "archive purge old --wait 0s --yes",
+    "prune --through 10000 --yes",
+];
+
+fn assert_finishes(shell: &Shell, job: &str) {
+    shell.run(&format!("{job} --signing-key k")).ok();
+    if job.starts_with("erase") {
+        assert!(!String::from_utf8_lossy(&shell.read("audit.db")).contains("user-1"));
+    } else if job.contains("purge") {
+        let history = shell.run("verify --archive old --key k.pub --json").json();
+        assert_eq!(
+            (&history["verdict"], &history["chains"][0]["from"]),
+            (&"valid".into(), &1.into())
+        );
+        assert_eq!(shell.count("--action pay"), 1500);
+    } else if job.starts_with("prune") {
+        assert_eq!(shell.count("--action pay"), 500);
+    }
+}
+
+#[test]
+fn killed_at_any_moment_nothing_is_lost_and_the_next_run_finishes() {
+    let shell = with_log(10_500);
+    for job in JOBS {
+        // Ever later, until the job is quicker than the kill.
+        for wait in (0..).map(|step| Duration::from_millis(30).mul_f64(1.7f64.powi(step))) {
+            let mut running = shell.command(&format!("{job} --signing-key k")).spawn().unwrap();
+            thread::sleep(wait);
+            running.kill().unwrap();
+            if running.wait().unwrap().success() {
+                break;
+            }
+            shell.run("verify --key k.pub --from 8990").ok();
+        }
+        shell.run("verify --key k.pub").ok();
+        assert_finishes(&shell, job);
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn full_disk_is_an_error_that_loses_nothing() {
+    let shell = with_log(10_500);
+    for job in JOBS {
+        let limited = format!("trap '' XFSZ; ulimit -f 80; exec \"$0\" {job} --signing-key k");
+        let mut command = Command::new("sh");
+        command.args(["-c", &limited, env!("CARGO_BIN_EXE_sealog")]).current_dir(shell.path(""));
+        let failed = command.env_remove("SEALOG_STORE").output().unwrap();
+        assert_eq!(failed.status.code(), Some(2), "{job}: {failed:?}");
+        shell.run("verify --key k.pub").ok();
+        assert_finishes(&shell, job);
+    }
+}

@@ -1,0 +1,142 @@
+//! What Sealog's own crates share. It is not public API, and may change in any release.
+
+use crate::{
+    Archive, Checkpoint, Erase, Event, Export, Field, Hold, Origin, Prune, Query, Report, Result,
+    Verify,
+    query::check_tenant,
+    store::{Extension, Head, Page},
+};
+pub use crate::{
+    cosignature::{WITNESS_KEY, check_role, cosign},
+    index::{
+        Completed, Indexer, OpenBlocks, Rows, Slots, read_indexed, without_oldest, without_parts,
+    },
+    lifecycle::{
+        Keeper,
+        archive::Archival,
+        manifest::sha256,
+        prune::{Due, Pruning},
+    },
+    marks::{ARCHIVED, BACKED_UP, PUBLISHED, WITNESSED, progress},
+    origin::check_name,
+    read::{
+        exporter::{Sink, export},
+        handovers,
+        lines::push_line,
+        prove::{Since, prove_consistency, prove_inclusion, sound_head},
+        search::Search,
+        witnessed::witnessed,
+    },
+    system::Archived,
+    verify::{
+        Scratch,
+        archives::FoundArchive,
+        from_lines::{LinePlace, LineReader, LineVerifier, ReadLine},
+        from_store::verify_store,
+        keyring::present_keys,
+        sort_key,
+    },
+    witnessing::{Refusal, accept, authenticate, decide, to_keep},
+    write::{
+        commit::Outcome,
+        draft::Draft,
+        writer::{Attempt, Settings, Writer},
+    },
+};
+
+/// A whole chain from any bytes at all, which is how the conformance suite plants forgeries.
+pub fn new_chain(origin: Origin, entries: Page, head: Head) -> Extension {
+    Extension { origin, key: None, previous: Head::default(), head, entries }
+}
+
+/// A checkpoint with those signatures of another copy that it lacks.
+pub fn merged(checkpoint: &Checkpoint, copy: &Checkpoint) -> Checkpoint {
+    checkpoint.merged(copy)
+}
+
+/// The heads that [`Keeper::verify_own`] saw.
+pub fn heads(report: &Report) -> &[Checkpoint] {
+    &report.heads
+}
+
+/// Whether a verification needs this archive, given the chain's next one.
+pub fn needs(options: &Verify, archive: &Archive, next: Option<&Archive>) -> bool {
+    let is_early =
+        |archive: &Archive| options.since.is_some_and(|since| archive.recorded.1 < since);
+    options.scope.covers(&archive.origin)
+        && archive.to.saturating_add(1) >= options.seqs.from
+        && !next.is_some_and(is_early)
+}
+
+/// The export of what a verification covers, and the options for the store alone.
+pub fn beside_archives(options: &Verify) -> (Export, Verify) {
+    (Query { scope: options.scope.clone(), ..Query::new() }.into(), options.without_anchors())
+}
+
+/// Adds the store's own faults to the report on its archives and its export.
+pub fn add_store(report: &mut Report, store: Report) {
+    report.add_store(store);
+}
+
+/// What a handle can confine to its tenant.
+pub trait Bind: Sized {
+    /// Confines it, or fails if it names another tenant.
+    fn bind(self, tenant: &str) -> Result<Self>;
+}
+
+impl Bind for Event {
+    fn bind(self, tenant: &str) -> Result<Self> {
+        match self.get(Field::Tenant) {
+            Some(named) => check_tenant(tenant, named).map(|()| self),
+            None => Ok(self.tenant(tenant)),
+        }
+    }
+}
+
+impl Bind for Checkpoint {
+    fn bind(self, tenant: &str) -> Result<Self> {
+        check_tenant(tenant, &self.origin().tenant()).map(|()| self)
+    }
+}
+
+impl Bind for Query {
+    fn bind(mut self, tenant: &str) -> Result<Self> {
+        only(&mut self.scope.tenants, tenant).map(|()| self)
+    }
+}
+
+impl Bind for Export {
+    fn bind(mut self, tenant: &str) -> Result<Self> {
+        only(&mut self.query.scope.tenants, tenant).map(|()| self)
+    }
+}
+
+impl Bind for Verify {
+    fn bind(mut self, tenant: &str) -> Result<Self> {
+        only(&mut self.scope.tenants, tenant).map(|()| self)
+    }
+}
+
+fn only(tenants: &mut Vec<String>, tenant: &str) -> Result<()> {
+    tenants.iter().try_for_each(|named| check_tenant(tenant, named))?;
+    *tenants = vec![tenant.into()];
+    Ok(())
+}
+
+impl Bind for Prune {
+    fn bind(mut self, tenant: &str) -> Result<Self> {
+        only(&mut self.tenants, tenant).map(|()| self)
+    }
+}
+
+impl Bind for Erase {
+    fn bind(mut self, tenant: &str) -> Result<Self> {
+        only(&mut self.tenants, tenant).map(|()| self)
+    }
+}
+
+impl Bind for Hold {
+    fn bind(self, tenant: &str) -> Result<Self> {
+        self.confine(tenant)
+    }
+}

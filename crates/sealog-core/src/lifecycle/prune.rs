@@ -1,0 +1,248 @@
+//! Removes a chain's oldest entries, a short transaction at a time.
+
+use std::slice::from_ref;
+
+use super::{Keeper, bytes_of, chain, holds::Holds, require_valid, retention::Prune};
+use crate::{
+    Error, ErrorKind, Event, Field, Hash, Json, Origin, Result, Timestamp, marks,
+    merkle::Frontier,
+    read::{Pages, tree},
+    store::{Base, Chain, Filter, Lock, Snapshot},
+    system,
+    write::commit::Removal,
+};
+
+/// The most that one transaction removes, so that appends wait only briefly.
+const BATCH_ENTRIES: u64 = 4096;
+const BATCH_BYTES: u64 = 8 << 20;
+
+/// What a pruning removed, or would remove.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+#[must_use = "a report can say that the log was tampered with"]
+pub struct PruneReport {
+    /// How many entries, in all chains together.
+    pub entries: u64,
+    /// The chains that lost entries, or kept some that were due.
+    pub chains: Vec<PrunedChain>,
+    /// What could not be done; the rest was. [`Damaged`](ErrorKind::Damaged) means that entries
+    /// did not verify, and so were kept.
+    pub problems: Vec<Error>,
+}
+
+/// What a pruning did to one chain.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PrunedChain {
+    /// Its tenant.
+    pub tenant: String,
+    /// How many entries were removed.
+    pub entries: u64,
+    /// The last of them; 0 if there was none.
+    pub through: u64,
+    /// About how much they took.
+    pub bytes: u64,
+    /// What keeps further entries that are due, such as a hold.
+    pub kept_by: Option<String>,
+}
+
+/// What is due in one chain.
+#[derive(Clone, Copy, Debug)]
+pub struct Due {
+    through: u64,
+    before: Option<Timestamp>,
+    /// No entry after this one goes, whatever else is due.
+    pub at_most: u64,
+}
+
+impl Due {
+    /// Everything, as far as `at_most` allows.
+    pub const ALL: Self = Self { through: u64::MAX, before: None, at_most: u64::MAX };
+}
+
+/// A pruning in progress.
+pub struct Pruning<'a> {
+    keeper: Keeper<'a>,
+    prune: Prune,
+    holds: Holds,
+    /// What has been done so far.
+    pub report: PruneReport,
+}
+
+/// The entries that one transaction removes.
+#[derive(Default)]
+struct Batch {
+    through: u64,
+    bytes: u64,
+    is_full: bool,
+    has_events: bool,
+    kept_by: Option<String>,
+}
+
+impl<'a> Keeper<'a> {
+    /// Starts a pruning, and says what is due in each chain.
+    pub async fn pruning(&self, prune: Prune) -> Result<(Pruning<'a>, Vec<(Origin, Due)>)> {
+        self.must_keep_entries("pruning")?;
+        if !prune.dry_run {
+            self.writer()?;
+        }
+        let (tenants, now, mut report) = (prune.scope()?, self.now(), PruneReport::default());
+        let over = self.over_size(&prune.retention, &tenants, &mut report.problems).await?;
+        let chains = self.chains(&mut *self.store.latest().await?, &tenants).await?;
+        let due = |chain: Chain| {
+            let through = prune.through.or(over.get(&chain.origin).copied()).unwrap_or(0);
+            let before = prune.retention.cutoff(&chain.origin.tenant(), now);
+            // The entries that this pruning adds are not its to remove.
+            (chain.origin, Due { through, before, at_most: chain.head.size() })
+        };
+        let due = chains.into_iter().map(due).collect();
+        Ok((Pruning { keeper: *self, prune, holds: Holds::default(), report }, due))
+    }
+}
+
+impl Pruning<'_> {
+    /// Prunes one chain. A failure goes to the report, unless the store itself has failed.
+    pub async fn chain(&mut self, origin: &Origin, due: Due) -> Result<()> {
+        let tenant = origin.tenant().into();
+        let mut done = PrunedChain { tenant, entries: 0, through: 0, bytes: 0, kept_by: None };
+        let outcome = self.batches(origin, due, &mut done).await;
+        self.report.entries += done.entries;
+        self.report.chains.extend((done.entries > 0 || done.kept_by.is_some()).then_some(done));
+        match outcome.map_err(|error| (error.kind(), error)) {
+            Err((ErrorKind::Store | ErrorKind::ReadOnly | ErrorKind::Closed, error)) => {
+                return Err(error);
+            }
+            Err((_, error)) => self.report.problems.push(error),
+            Ok(()) => {}
+        }
+        Ok(())
+    }
+
+    /// Gives the space back, also what an earlier run that was cut short has left.
+    pub async fn finish(mut self) -> PruneReport {
+        if !self.prune.dry_run {
+            self.report.problems.extend(self.keeper.store.reclaim().await.err());
+        }
+        self.report
+    }
+
+    /// Whether an entry is due, by default the oldest. Most chains need no more reading than that.
+    pub async fn is_due(&self, origin: &Origin, seq: Option<u64>, due: Due) -> Result<bool> {
+        let mut latest = self.keeper.store.latest().await?;
+        let chain = chain(&mut *latest, origin).await?;
+        let first = seq.unwrap_or(chain.base.size().saturating_add(1));
+        if first > due.at_most || first <= due.through || due.before.is_none() {
+            return Ok(first <= due.through.min(due.at_most));
+        }
+        let page = Pages::new(first..=first).next(&mut *latest, &chain, Filter::NONE).await?;
+        Ok(page.and_then(|page| page.get(0)?.recorded()) < due.before)
+    }
+
+    async fn batches(&mut self, origin: &Origin, due: Due, done: &mut PrunedChain) -> Result<()> {
+        let (keeper, mut goes_on) = (self.keeper, self.is_due(origin, None, due).await?);
+        while goes_on {
+            let mut snapshot = keeper.store.snapshot().await?;
+            let chain = chain(&mut *snapshot, origin).await?;
+            self.holds.refresh(&keeper, &mut *snapshot, origin).await?;
+            let first = chain.base.size().max(done.through).saturating_add(1);
+            let mut batch = self.plan(&mut *snapshot, &chain, first, due, BATCH_ENTRIES).await?;
+            done.kept_by = batch.kept_by.clone();
+            // Otherwise an idle chain would replace its last prune entry for ever.
+            if batch.through == 0
+                || !(batch.has_events || batch.is_full || batch.through <= due.through)
+            {
+                return Ok(());
+            }
+            let report = keeper.verify(&mut *snapshot, origin, first..=batch.through).await?;
+            if !report.is_valid() {
+                // Lost entries that were acknowledged verify only with all that follows them.
+                require_valid(&keeper.verify(&mut *snapshot, origin, ..).await?, origin, "pruned")?;
+                if tree::proven_edge(&mut *snapshot, &chain, batch.through).await.is_err() {
+                    batch = self.plan(&mut *snapshot, &chain, first, due, u64::MAX).await?;
+                }
+            }
+            let (tree, hash) = tree::proven_edge(&mut *snapshot, &chain, batch.through).await?;
+            drop(snapshot);
+            if self.prune.dry_run || self.remove(&chain, &tree, hash).await? {
+                (done.entries, done.bytes) =
+                    (done.entries + batch.through + 1 - first, done.bytes + batch.bytes);
+                (done.through, goes_on) = (batch.through, batch.is_full);
+            }
+        }
+        Ok(())
+    }
+
+    /// The next entries that are due and free to go.
+    async fn plan(
+        &self,
+        snapshot: &mut dyn Snapshot,
+        chain: &Chain,
+        first: u64,
+        due: Due,
+        most: u64,
+    ) -> Result<Batch> {
+        let waiting = marks::furthest_behind(&snapshot.marks(Some(&chain.origin), "").await?);
+        let (hold_on, mut batch) = (self.holds.on(&self.keeper, &chain.origin), Batch::default());
+        let mut pages = Pages::new(first..=chain.head.size().min(due.at_most));
+        while let Some(page) = pages.next(snapshot, chain, Filter::NONE).await? {
+            for entry in page.iter() {
+                let fields = entry.fields().ok();
+                // An unreadable one goes only with the entries after it, and only if acknowledged.
+                let has_expired =
+                    fields.as_ref().map(|fields| Some(fields.recorded()) < due.before);
+                if entry.seq > due.through && has_expired == Some(false) {
+                    return Ok(batch);
+                }
+                let held = hold_on(entry.seq, fields.as_ref()).map(ToString::to_string);
+                let behind = waiting.as_ref().filter(|(size, _)| entry.seq > *size);
+                batch.kept_by = held.or_else(|| behind.map(|(_, who)| who.clone()));
+                batch.is_full =
+                    entry.seq - first >= most || most != u64::MAX && batch.bytes >= BATCH_BYTES;
+                batch.is_full &= batch.through > 0;
+                if batch.kept_by.is_some() || batch.is_full {
+                    return Ok(batch);
+                }
+                let action = fields.as_ref().and_then(|fields| fields.get(Field::Action));
+                batch.has_events |= action.as_deref() != Some(system::PRUNE);
+                batch.bytes += bytes_of(&entry);
+                if entry.seq <= due.through || has_expired.is_some() {
+                    batch.through = entry.seq;
+                }
+            }
+        }
+        Ok(batch)
+    }
+
+    /// Says no if another instance was first, or a hold has come since the plan.
+    async fn remove(&mut self, planned: &Chain, tree: &Frontier, hash: Hash) -> Result<bool> {
+        let (keeper, origin) = (self.keeper, &planned.origin);
+        let mut locked = keeper.store.begin(&Lock::new(from_ref(origin))).await?;
+        let is_as_planned = |chain: &Chain| chain.base.size() == planned.base.size();
+        if !locked.chains.iter().any(is_as_planned)
+            || self.holds.refresh(&keeper, &mut *locked.transaction, origin).await?
+        {
+            return Ok(false);
+        }
+        let members = [
+            ("through", system::number(tree.size())),
+            ("hash", Json::string(&hash.to_string())),
+            ("frontier", system::hashes(tree.hashes())),
+        ];
+        let event = system::event(system::PRUNE, &origin.tenant(), members)?;
+        let event = self
+            .prune
+            .reason
+            .iter()
+            .fold(self.prune.by.iter().fold(event, Event::actor), Event::reason);
+        let hashes =
+            tree.hashes().iter().chain([&hash]).flat_map(Hash::as_bytes).copied().collect();
+        let removal = Removal::Prune(Base::new(tree.size(), hashes));
+        keeper.writer()?.commit_removal(locked, event, removal).await.map(|()| true)
+    }
+}
+
+impl std::fmt::Debug for Pruning<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Pruning").field("prune", &self.prune).finish_non_exhaustive()
+    }
+}

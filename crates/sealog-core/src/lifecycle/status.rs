@@ -1,0 +1,132 @@
+//! How a log stands.
+
+use std::collections::HashMap;
+
+use serde::Serialize;
+
+use super::{Keeper, bytes_of_chain, hold::ActiveHold};
+use crate::{
+    Origin, Report, Result, Timestamp, Verdict,
+    marks::{self, Progress},
+    read::Pages,
+    store::{Filter, Mark},
+};
+
+/// How a log stands. It serialises as `status --json` does. Nothing in it has been verified.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// The log's name.
+    pub log: String,
+    /// What the whole store takes on disk, if it has one.
+    pub disk_bytes: Option<u64>,
+    /// Each of the log's chains.
+    pub chains: Vec<ChainStatus>,
+    /// The holds that stand.
+    pub holds: Vec<ActiveHold>,
+}
+
+/// How one chain stands.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ChainStatus {
+    /// Its tenant.
+    pub tenant: String,
+    /// The number of its last entry.
+    pub size: u64,
+    /// The number of its oldest entry.
+    pub oldest: u64,
+    /// When that was recorded.
+    pub oldest_recorded: Option<Timestamp>,
+    /// About what its entries take on disk, as a size limit counts it.
+    pub bytes: u64,
+    /// Its last checkpoint in each published place.
+    pub published: Vec<Progress>,
+    /// Its last cosignature of each witness.
+    pub witnessed: Vec<Progress>,
+    /// Its last archive in each place.
+    pub archived: Vec<Progress>,
+    /// Its last verification that was recorded.
+    pub verified: Option<Verified>,
+}
+
+/// A verification that was recorded.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Verified {
+    /// When it began.
+    pub time: Timestamp,
+    /// The last entry that it checked.
+    pub through: u64,
+    /// Its verdict, on all that it covered.
+    pub verdict: Verdict,
+}
+
+const VERDICTS: [(Verdict, &str); 4] = [
+    (Verdict::Valid, "valid"),
+    (Verdict::Tampered, "tampered"),
+    (Verdict::Unproven, "unproven"),
+    (Verdict::Empty, "empty"),
+];
+
+fn verified(mark: &Mark) -> Option<Verified> {
+    let (progress, said) = (Progress::of(mark, marks::VERIFIED)?, mark.value.split(' ').nth(2)?);
+    let (verdict, _) = VERDICTS.into_iter().find(|(_, name)| *name == said)?;
+    Some(Verified { time: progress.time?, through: progress.through, verdict })
+}
+
+impl Keeper<'_> {
+    /// How these tenants stand, or all. It adds up the size of every entry.
+    pub async fn status(&self, tenants: &[String]) -> Result<Status> {
+        let (holds, disk_bytes) = (self.holds(tenants).await?, self.store.disk_bytes().await?);
+        let (mut snapshot, mut chains) = (self.store.snapshot().await?, Vec::new());
+        let mut marks = HashMap::<Origin, Vec<Mark>>::new();
+        for mark in snapshot.marks(None, "").await? {
+            marks.entry(mark.origin.clone()).or_default().push(mark);
+        }
+        for chain in self.chains(&mut *snapshot, tenants).await? {
+            let mut marks = marks.remove(&chain.origin).unwrap_or_default();
+            marks.sort_by(|a, b| a.name.cmp(&b.name));
+            let all = |kind| marks.iter().filter_map(|mark| Progress::of(mark, kind)).collect();
+            let oldest = chain.base.size().saturating_add(1);
+            let page =
+                Pages::new(oldest..=oldest).next(&mut *snapshot, &chain, Filter::NONE).await?;
+            chains.push(ChainStatus {
+                tenant: chain.origin.tenant().into(),
+                size: chain.head.size(),
+                oldest,
+                oldest_recorded: page.and_then(|page| page.get(0)?.recorded()),
+                bytes: bytes_of_chain(&mut *snapshot, &chain).await?,
+                published: all(marks::PUBLISHED),
+                witnessed: all(marks::WITNESSED),
+                archived: all(marks::ARCHIVED),
+                verified: marks.iter().find_map(verified),
+            });
+        }
+        Ok(Status { log: self.log.into(), disk_bytes, chains, holds })
+    }
+
+    /// Keeps a verification's verdict for each chain that it covered, for the status to show.
+    pub async fn record_verification(&self, report: &Report) -> Result<()> {
+        let verdict = VERDICTS.into_iter().find(|(verdict, _)| *verdict == report.verdict);
+        let (time, verdict) = (report.validated_at, verdict.map_or("", |(_, name)| name));
+        let ends = report.chains.iter().map(|chain| {
+            (Origin::from(&*chain.origin), chain.to.max(chain.anchored_through.unwrap_or(0)))
+        });
+        let mark = |(origin, through)| {
+            Mark::new(origin, marks::VERIFIED, format!("{through} {time} {verdict}"))
+        };
+        self.store
+            .set_marks(&ends.collect::<HashMap<_, _>>().into_iter().map(mark).collect::<Vec<_>>())
+            .await
+    }
+
+    /// Stops waiting for, and listing, the witness, place or backup of this name. Tells whether
+    /// there was one.
+    pub async fn forget(&self, name: &str) -> Result<bool> {
+        let mut marks = self.store.latest().await?.marks(None, "").await?;
+        marks.retain(|mark| mark.name.split_once(' ').is_some_and(|(_, own)| own == name));
+        marks.iter_mut().for_each(|mark| mark.value.clear());
+        self.store.set_marks(&marks).await.map(|()| !marks.is_empty())
+    }
+}

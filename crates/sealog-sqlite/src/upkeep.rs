@@ -1,0 +1,83 @@
+//! Work on the file as a whole: giving space back, emptying the WAL, and copying.
+
+use std::{
+    path::Path,
+    time::{Duration, Instant},
+};
+
+use sealog_core::{Error, ErrorKind, Result};
+use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor};
+
+use crate::{SqliteStore, error::Context};
+
+/// How long to wait for readers to leave the WAL.
+const PATIENCE: Duration = Duration::from_secs(10);
+/// Lets other processes' writers in, which poll for the lock.
+const BREATH: Duration = Duration::from_millis(10);
+
+impl SqliteStore {
+    /// Cuts free pages off the file, if it was made so that it can.
+    pub(crate) async fn shrink(&self) -> Result<()> {
+        let free = "SELECT f.freelist_count * (v.auto_vacuum = 2)
+            FROM pragma_freelist_count f, pragma_auto_vacuum v";
+        let pages: i64 = sqlx::query_scalar(free).fetch_one(&self.readers).await.of(&self.file)?;
+        for _ in (0..pages).step_by(512) {
+            let mut writing = self.writing().await?;
+            writing
+                .execute("BEGIN IMMEDIATE; PRAGMA incremental_vacuum(512); COMMIT")
+                .await
+                .of(&self.file)?;
+            writing.release();
+            tokio::time::sleep(BREATH).await;
+        }
+        // A reader only puts this off until the WAL's next ordinary checkpoint.
+        if pages > 0 { self.empty_wal(Duration::ZERO).await.map(drop) } else { Ok(()) }
+    }
+
+    /// Moves all that is in the WAL to the file, and cuts it to nothing. Says no if readers stay.
+    async fn empty_wal(&self, patience: Duration) -> Result<bool> {
+        // While it waits it holds the write lock, so it does not wait for long.
+        let options = self.write_options()?.clone().busy_timeout(BREATH * 5);
+        let (mut connection, start) = (options.connect().await.of(&self.file)?, Instant::now());
+        let is_empty = loop {
+            connection.execute("PRAGMA wal_checkpoint(PASSIVE)").await.of(&self.file)?;
+            let turn = self.writer.lock().await;
+            let truncate = sqlx::query_scalar::<_, i64>("PRAGMA wal_checkpoint(TRUNCATE)");
+            let is_blocked = truncate.fetch_one(&mut connection).await.of(&self.file)? != 0;
+            drop(turn);
+            if !is_blocked || start.elapsed() >= patience {
+                break !is_blocked;
+            }
+            tokio::time::sleep(BREATH * 20).await;
+        };
+        connection.close().await.of(&self.file).map(|()| is_empty)
+    }
+
+    pub(crate) async fn overwrite_leftovers(&self) -> Result<()> {
+        if self.empty_wal(PATIENCE).await? {
+            return Ok(());
+        }
+        let message = format!(
+            "{}: a long reader keeps the erased bytes in the file or its WAL; run the erasure again \
+             once it has ended",
+            self.file
+        );
+        Err(Error::new(ErrorKind::Busy, message))
+    }
+
+    /// Writes a consistent copy of the whole database to a new or empty file, while writers go on.
+    /// `AuditLog::backup` also verifies it.
+    ///
+    /// # Errors
+    /// If the file has contents, or cannot be written.
+    pub async fn copy_to(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = std::path::absolute(path)?;
+        let not_text = || Error::new(ErrorKind::InvalidInput, "the copy's path is not Unicode");
+        let name = path.to_str().ok_or_else(not_text)?;
+        let mut connection = self.readers.connect_options().connect().await.of(&self.file)?;
+        // It only reads the log, but SQLite counts it as a write.
+        let copy = sqlx::query(AssertSqlSafe("PRAGMA query_only = OFF; VACUUM INTO ?"));
+        copy.bind(name).execute(&mut connection).await.of(&self.file)?;
+        connection.close().await.of(&self.file)
+    }
+}

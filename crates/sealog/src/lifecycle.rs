@@ -1,0 +1,188 @@
+//! Looking after a log: holds, pruning, erasure, and how it stands.
+
+use std::time::Duration;
+
+use sealog_core::{
+    ActiveHold, Erase, EraseReport, Error, Hold, Prune, PruneReport, Receipt, Report, Result,
+    Retention, Status,
+};
+
+use crate::{
+    AuditLog,
+    background::{Engine, Handler, Pace},
+};
+
+impl AuditLog {
+    /// Removes the oldest entries that are due, and records that in `sealog.prune` entries. It takes
+    /// a [`Retention`] or a [`Prune`].
+    ///
+    /// It first publishes, where that is set up, and verifies what it removes. It stops at a hold,
+    /// and at the last checkpoint that a witness or published place has.
+    ///
+    /// # Errors
+    /// [`Unsupported`](crate::ErrorKind::Unsupported) on the ring, or the store's error. Each step
+    /// is whole, so calling it again goes on. What concerns one chain is in the report.
+    pub async fn prune(&self, prune: impl Into<Prune>) -> Result<PruneReport> {
+        self.engine().prune(prune.into()).await
+    }
+
+    /// Erases a person, and records that in `sealog.erase` entries. Every record stays, and so do
+    /// old checkpoints and proofs. A chain that does not verify is left as it is.
+    ///
+    /// # Errors
+    /// The store's. Each step is whole, so calling it again goes on.
+    pub async fn erase(&self, erase: Erase) -> Result<EraseReport> {
+        // Or a queued event of that person would come in just after.
+        if let Some(queue) = self.queue().ok().filter(|queue| queue.is_batched()) {
+            queue.flush().await?;
+        }
+        self.engine().keeper().erase(&erase).await
+    }
+
+    /// Places a legal hold. The receipt's id is the hold's.
+    ///
+    /// # Errors
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) without a reason,
+    /// [`Unsupported`](crate::ErrorKind::Unsupported) on the ring, or as [`append`](Self::append).
+    pub async fn place_hold(&self, hold: Hold) -> Result<Receipt> {
+        self.engine().keeper().place_hold(&hold).await
+    }
+
+    /// Releases the hold with this id, and records by whom and why.
+    ///
+    /// # Errors
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if no such hold stands, or as
+    /// [`append`](Self::append).
+    pub async fn release_hold(&self, id: &str, by: Option<&str>, reason: &str) -> Result<Receipt> {
+        self.engine().keeper().release_hold(&[], id, by.map(Into::into), reason).await
+    }
+
+    /// The holds that stand.
+    ///
+    /// # Errors
+    /// If the store fails.
+    pub async fn holds(&self) -> Result<Vec<ActiveHold>> {
+        self.engine().keeper().holds(&[]).await
+    }
+
+    /// How each chain stands. It adds up the size of every entry.
+    ///
+    /// # Errors
+    /// If the store fails.
+    pub async fn status(&self) -> Result<Status> {
+        self.engine().keeper().status(&[]).await
+    }
+
+    /// Keeps a report's verdict for [`status`](Self::status) to show, as a
+    /// [`Monitor`](crate::Monitor) does.
+    ///
+    /// # Errors
+    /// If the store cannot be written.
+    pub async fn record_verification(&self, report: &Report) -> Result<()> {
+        self.engine().keeper().record_verification(report).await
+    }
+
+    /// Stops waiting for, and listing, a witness, place or backup that is no longer in use. It takes
+    /// the name that the status shows, and tells whether there was one.
+    ///
+    /// # Errors
+    /// If the store cannot be written.
+    pub async fn forget(&self, name: &str) -> Result<bool> {
+        self.engine().keeper().forget(name).await
+    }
+}
+
+impl Engine {
+    async fn prune(&self, prune: Prune) -> Result<PruneReport> {
+        self.publish_first(prune.is_dry_run()).await?;
+        let (mut pruning, chains) = self.keeper().pruning(prune).await?;
+        for (origin, due) in chains {
+            pruning.chain(&origin, due).await?;
+        }
+        Ok(pruning.finish().await)
+    }
+
+    /// What cannot be published is not pruned either: a removal would look like a fork later.
+    #[cfg_attr(not(feature = "publish"), expect(unused_variables))]
+    pub(crate) async fn publish_first(&self, is_dry_run: bool) -> Result<()> {
+        #[cfg(feature = "publish")]
+        if let Some(publication) = self.publication.clone().filter(|_| !is_dry_run) {
+            let mut publisher =
+                crate::publish::Publisher::new(publication, self.clone()).sparing_witnesses();
+            if let Some(problem) = publisher.round().await?.problems.first() {
+                let message = format!("nothing is pruned until the log is published: {problem}");
+                return Err(Error::new(problem.kind(), message));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// What the background does to keep the store in bounds.
+#[derive(Clone)]
+pub(crate) struct Sweep {
+    pub(crate) retention: Option<Retention>,
+    #[cfg(feature = "archive")]
+    pub(crate) archiving: Option<crate::Archiving>,
+    pub(crate) interval: Duration,
+    pub(crate) on_problem: Option<Handler<Error>>,
+}
+
+impl Default for Sweep {
+    fn default() -> Self {
+        Self {
+            retention: None,
+            #[cfg(feature = "archive")]
+            archiving: None,
+            interval: Duration::from_hours(1),
+            on_problem: None,
+        }
+    }
+}
+
+impl Sweep {
+    pub(crate) fn is_set_up(&self) -> bool {
+        #[cfg(feature = "archive")]
+        if self.archiving.is_some() {
+            return true;
+        }
+        self.retention.is_some()
+    }
+
+    pub(crate) async fn run(self, engine: Engine, mut pace: Pace) {
+        // Each step is a transaction, so the log's end may cut it short anywhere.
+        while let Some(swept) = pace.unless_ending(self.once(&engine)).await {
+            let report = swept.unwrap_or_else(|error| {
+                let mut failed = PruneReport::default();
+                failed.problems.push(error);
+                failed
+            });
+            for chain in &report.chains {
+                if let Some(kept_by) = &chain.kept_by {
+                    let tenant = &chain.tenant;
+                    tracing::warn!(?tenant, "audit entries that are due are kept by {kept_by}");
+                }
+            }
+            for error in &report.problems {
+                tracing::error!(%error, "the audit log's sweep is not complete");
+                self.on_problem.iter().for_each(|handler| handler.tell(error));
+            }
+            if !pace.pause(self.interval).await {
+                return;
+            }
+        }
+    }
+
+    async fn once(&self, engine: &Engine) -> Result<PruneReport> {
+        #[cfg(feature = "archive")]
+        if let Some(archiving) = &self.archiving {
+            let archived = crate::archive::create(engine.keeper(), archiving).await?;
+            engine.publish_first(false).await?;
+            let mut purged =
+                crate::archive::purge(engine.keeper(), archiving, self.retention.clone()).await?;
+            purged.problems.extend(archived.problems);
+            return Ok(purged);
+        }
+        engine.prune(self.retention.clone().unwrap_or_default().into()).await
+    }
+}
