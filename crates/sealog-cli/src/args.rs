@@ -157,7 +157,7 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct Append {
-    /// Files of events, gzipped or not; standard input if none is named, or for `-`
+    /// Files of events, compressed or not; standard input if none is named, or for `-`
     #[arg(value_name = "FILE")]
     pub files: Vec<PathBuf>,
     /// Take a field from another column or a dotted path; with an empty PATH, from nowhere

@@ -91,7 +91,7 @@ impl SqliteOptions {
                 .synchronous(synchronous)
                 // On macOS a plain sync stops at the drive's cache.
                 .pragma("fullfsync", "ON")
-                // Page splits would otherwise leave copies that a later erasure cannot reach.
+                // What is pruned or erased should not linger in free pages.
                 .pragma("secure_delete", "ON")
                 .pragma("temp_store", "MEMORY")
                 .pragma("journal_size_limit", (64 << 20).to_string());

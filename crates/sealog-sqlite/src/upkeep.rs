@@ -53,7 +53,23 @@ impl SqliteStore {
         connection.close().await.of(&self.file).map(|()| is_empty)
     }
 
+    /// `secure_delete` is not enough: where SQLite rebalances a page, old cells stay in its unused
+    /// middle, and only writing the file anew removes them.
     pub(crate) async fn overwrite_leftovers(&self) -> Result<()> {
+        // The passing copy is as large as the log.
+        let options = self.write_options()?.clone().pragma("temp_store", "FILE");
+        let mut connection = options.connect().await.of(&self.file)?;
+        let turn = self.writer.lock().await;
+        let rewritten = connection.execute("VACUUM").await.of(&self.file);
+        drop(turn);
+        rewritten.map_err(|error| {
+            let message = format!(
+                "the parts are erased, but stray bytes of them may stay until the file has been \
+                 rewritten, which needs twice its size free; run the erasure again: {error}"
+            );
+            Error::new(error.kind(), message)
+        })?;
+        connection.close().await.of(&self.file)?;
         if self.empty_wal(PATIENCE).await? {
             return Ok(());
         }

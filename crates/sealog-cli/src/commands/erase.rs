@@ -25,6 +25,9 @@ pub struct Args {
     /// Why, such as the request's number; likewise
     #[arg(long, value_name = "TEXT")]
     reason: Option<String>,
+    /// Leave rewriting a SQLite file, for which appends wait, to the next erasure
+    #[arg(long)]
+    defer_scrub: bool,
     #[command(flatten)]
     consent: Consent,
 }
@@ -33,6 +36,9 @@ pub async fn run(common: &Common, args: Args) -> Result<Exit> {
     let mut erase = args.alias.iter().fold(Erase::subject(args.subject), Erase::alias);
     erase = common.tenant.iter().fold(erase, Erase::tenant);
     erase = args.reason.iter().fold(args.by.iter().fold(erase, Erase::by), Erase::reason);
+    if args.defer_scrub {
+        erase = erase.defer_scrub();
+    }
     let work = async |log: &sealog::AuditLog, is_dry: bool| {
         let erase = if is_dry { erase.clone().dry_run() } else { erase.clone() };
         Ok(show(&log.erase(erase).await?, is_dry))

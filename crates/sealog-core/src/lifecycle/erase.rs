@@ -32,6 +32,7 @@ pub struct Erase {
     names: Vec<String>,
     pub(crate) tenants: Vec<String>,
     dry_run: bool,
+    scrub: bool,
     by: Option<String>,
     reason: Option<String>,
 }
@@ -39,7 +40,8 @@ pub struct Erase {
 impl Erase {
     /// The person with this id, in every tenant.
     pub fn subject(id: impl Into<String>) -> Self {
-        Self { names: vec![id.into()], tenants: Vec::new(), dry_run: false, by: None, reason: None }
+        let (names, tenants) = (vec![id.into()], Vec::new());
+        Self { names, tenants, dry_run: false, scrub: true, by: None, reason: None }
     }
 
     /// Adds another name of the same person, such as an e-mail address.
@@ -57,6 +59,13 @@ impl Erase {
     /// Only says what would be erased.
     pub fn dry_run(mut self) -> Self {
         self.dry_run = true;
+        self
+    }
+
+    /// Leaves stray bytes on disk to the next erasure. SQLite removes them by rewriting its file
+    /// while appends wait, so of many erasures only the last should.
+    pub fn defer_scrub(mut self) -> Self {
+        self.scrub = false;
         self
     }
 
@@ -137,7 +146,9 @@ impl Keeper<'_> {
             }
         }
         erasing.name_copies().await?;
-        if !erase.dry_run {
+        if !erase.scrub {
+            erasing.report.copies.push("the store's unused space, until a later erasure".into());
+        } else if !erase.dry_run {
             // Also if nothing was found: an earlier run may have been cut short before this.
             match self.store.scrub().await {
                 Ok(left) => erasing.report.copies.extend(left),

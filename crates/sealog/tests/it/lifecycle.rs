@@ -53,11 +53,12 @@ async fn erased_bytes_leave_the_file_and_its_wal() {
         log.append_batch(events.collect::<Vec<_>>()).await.unwrap();
     }
     assert!(log.prune(Prune::through(300).tenant("3")).await.unwrap().problems.is_empty());
-    for person in ["sam@example.test", PAT] {
-        assert!(on_disk(&place, person) > 900);
-        assert!(log.erase(Erase::subject(person)).await.unwrap().is_complete());
-        assert_eq!(on_disk(&place, person), 0, "{person}");
-    }
+    let people = ["sam@example.test", PAT];
+    assert!(people.iter().all(|person| on_disk(&place, person) > 900));
+    let first = log.erase(Erase::subject(people[0]).defer_scrub()).await.unwrap();
+    assert!(first.copies.iter().any(|copy| copy.contains("unused space")), "{first:?}");
+    assert!(log.erase(Erase::subject(PAT)).await.unwrap().is_complete());
+    assert_eq!(people.map(|person| on_disk(&place, person)), [0, 0]);
     assert!(log.verify(trusting_key()).await.unwrap().is_valid());
 }
 
