@@ -2,6 +2,7 @@
 
 mod appending;
 mod baseline;
+mod forwarding;
 mod postgres;
 mod reading;
 mod ring;
@@ -35,6 +36,7 @@ enum Group {
     Ring,
     Commits,
     Postgres,
+    Forward,
     Bulk,
     Verify,
     Query,
@@ -59,6 +61,9 @@ async fn main() -> Result<()> {
     }
     if wanted(Group::Postgres) {
         postgres::run(folder.path(), &key).await?;
+    }
+    if wanted(Group::Forward) {
+        forwarding::run(folder.path(), &key, options.entries / 4).await?;
     }
     if [Group::Bulk, Group::Verify, Group::Query, Group::Proof].into_iter().any(wanted) {
         let log = appending::bulk(folder.path(), &key, options.entries).await?;

@@ -53,14 +53,18 @@ pub fn has(tools: &[&str]) -> bool {
     tools.iter().all(|tool| find(tool).ok_or_else(|| skip(tool)).is_ok())
 }
 
-/// A program on the path, or where Debian puts it.
+/// A program on the path, or where Debian puts it or a module of rsyslog.
 pub fn find(tool: &str) -> Option<PathBuf> {
     let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
     let newest =
         versions.max_by_key(|version| version.file_name().to_string_lossy().parse::<u32>().ok());
     let path = env::var_os("PATH").unwrap_or_default();
     let folders = env::split_paths(&path).chain(newest.map(|version| version.path().join("bin")));
-    folders.chain(["/usr/sbin".into()]).map(|folder| folder.join(tool)).find(|file| file.is_file())
+    let modules = format!("/usr/lib/{}-linux-gnu/rsyslog", env::consts::ARCH);
+    folders
+        .chain(["/usr/sbin".into(), modules.into()])
+        .map(|folder| folder.join(tool))
+        .find(|file| file.is_file())
 }
 
 /// Whether this process runs as root.

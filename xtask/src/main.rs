@@ -89,11 +89,16 @@ fn install_moto() -> Outcome {
 
 /// Installs the Debian packages that are missing, where this user may.
 fn install_servers() {
-    let missing: Vec<_> = [("postgresql", "initdb"), ("pgbouncer", "pgbouncer")]
-        .into_iter()
-        .filter(|(_, tool)| xtask::find(tool).is_none())
-        .map(|(package, _)| package)
-        .collect();
+    let missing: Vec<_> = [
+        ("postgresql", "initdb"),
+        ("pgbouncer", "pgbouncer"),
+        ("rsyslog", "rsyslogd"),
+        ("rsyslog-gnutls", "lmnsd_gtls.so"),
+    ]
+    .into_iter()
+    .filter(|(_, tool)| xtask::find(tool).is_none())
+    .map(|(package, _)| package)
+    .collect();
     if missing.is_empty() {
         return;
     }
@@ -177,18 +182,13 @@ fn lint() -> Outcome {
     run(&mut cargo("clippy --locked --workspace --all-features --all-targets -- --deny warnings"))?;
     run(cargo("doc --locked --workspace --all-features --no-deps")
         .env("RUSTDOCFLAGS", "--deny warnings"))?;
-    for feature in [
-        "",
-        "archive",
-        "postgres",
-        "postgres-sqlx",
-        "publish",
-        "ring",
-        "s3",
-        "signing",
-        "sqlite",
-        "witness",
-    ] {
+    let manifest =
+        fs::read_to_string("crates/sealog/Cargo.toml").map_err(|error| error.to_string())?;
+    let listed = manifest
+        .lines()
+        .skip_while(|line| *line != "[features]")
+        .take_while(|line| !line.is_empty());
+    for feature in listed.filter_map(|line| Some(line.split_once(" = ")?.0)).chain([""]) {
         run(cargo("clippy --locked --package sealog --no-default-features --features")
             .args([feature, "--", "--deny", "warnings"]))?;
     }

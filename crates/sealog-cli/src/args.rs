@@ -8,7 +8,9 @@ use jiff::tz::TimeZone;
 use sealog::{Category, Classification, Cursor, Field, Outcome, Query, Severity, Timestamp};
 
 use crate::{
-    commands::{acknowledge, archive, backup, erase, hold, prove, prune, publish, witness},
+    commands::{
+        acknowledge, archive, backup, erase, forward, hold, prove, prune, publish, witness,
+    },
     input::{Mapped, Preset},
     times,
     trust::Trust,
@@ -128,6 +130,8 @@ pub enum Command {
     },
     /// Record that the faults which verify finds have been looked into, and go on
     Acknowledge(acknowledge::Args),
+    /// Deliver what a file, mirror, SIEM or webhook has not had yet
+    Forward(forward::Args),
     /// Remove the oldest entries, and record that
     Prune(prune::Args),
     /// Erase a person, and record that
@@ -146,7 +150,7 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
-    /// Stop waiting for, and listing, a witness, place or backup that is no longer in use
+    /// Stop waiting for, and listing, a witness, place, backup or destination that is no longer in use
     Forget {
         /// Its name, as `status` or `erase` shows it
         name: String,
@@ -169,6 +173,9 @@ pub struct Append {
     /// The name of a new log, such as example.com/audit [default: sealog/<uuid>]
     #[arg(long, value_name = "LOG", conflicts_with = "log")]
     pub name: Option<String>,
+    /// Go on writing that log in its mirror. Stop its writers and forward the rest first
+    #[arg(long, requires = "name")]
+    pub take_over: bool,
     /// Sign each entry as well as each commit
     #[arg(long)]
     pub sign_entries: bool,
@@ -332,8 +339,16 @@ impl Zone {
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "Filters (the same one twice means either value)")]
 pub struct Filters {
+    #[command(flatten)]
+    matching: Matching,
+    #[command(flatten)]
+    range: Range,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Filters (the same one twice means either value)")]
+pub struct Matching {
     /// Events from then on: a date, a timestamp or a span such as 7d
     #[arg(long, value_name = "T")]
     since: Vec<String>,
@@ -342,8 +357,6 @@ pub struct Filters {
     until: Vec<String>,
     #[command(flatten)]
     zone: Zone,
-    #[command(flatten)]
-    range: Range,
     /// none, low, medium, high or critical, and all above it
     #[arg(long, value_name = "SEVERITY")]
     min_severity: Vec<Severity>,
@@ -401,7 +414,13 @@ impl Filters {
     }
 
     pub fn query(&self, common: &Common) -> Result<Query> {
-        let mut query = common.log.iter().fold(Query::new().range(self.range.seqs()?), Query::log);
+        Ok(self.matching.query(common)?.range(self.range.seqs()?))
+    }
+}
+
+impl Matching {
+    pub fn query(&self, common: &Common) -> Result<Query> {
+        let mut query = common.log.iter().fold(Query::new(), Query::log);
         for (field, values) in [
             (Field::Tenant, &common.tenant),
             (Field::ActorId, &self.actor),

@@ -3,6 +3,7 @@
 mod amounts;
 mod args;
 mod commands;
+mod destination;
 mod destroying;
 mod input;
 mod output;
@@ -62,6 +63,7 @@ async fn run(Cli { common, command }: Cli) -> Result<Exit> {
             return commands::keys::rotate(&common, &new_key, new_key_name.as_deref()).await;
         }
         Command::Acknowledge(args) => commands::acknowledge::run(&common, args).await?,
+        Command::Forward(args) => return commands::forward::run(&common, args).await,
         Command::Prune(args) => return commands::prune::run(&common, args).await,
         Command::Erase(args) => return commands::erase::run(&common, args).await,
         Command::Hold(command) => commands::hold::run(&common, command).await?,

@@ -107,3 +107,18 @@ pub fn follow_entries(bar: &ProgressBar) -> impl Fn(u64, u64) + Send + Sync + 's
         bar.set_position(done);
     }
 }
+
+/// Ready at Ctrl-C, or when a service manager asks the process to end.
+pub fn interrupted() -> std::io::Result<impl Future<Output = ()>> {
+    #[cfg(unix)]
+    let mut signals = {
+        use tokio::signal::unix::{SignalKind, signal};
+        [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]
+    };
+    #[cfg(windows)]
+    let mut signals = [tokio::signal::windows::ctrl_c()?];
+    Ok(std::future::poll_fn(move |task| {
+        let has_come = signals.iter_mut().any(|signal| signal.poll_recv(task).is_ready());
+        if has_come { std::task::Poll::Ready(()) } else { std::task::Poll::Pending }
+    }))
+}

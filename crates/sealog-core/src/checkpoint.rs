@@ -14,6 +14,8 @@ use crate::{
 #[derive(Clone, PartialEq, Eq)]
 pub struct Checkpoint(Arc<Inner>);
 
+const UNFINISHED: &str = "unfinished copy";
+
 #[derive(PartialEq, Eq)]
 struct Inner {
     whole: String,
@@ -32,6 +34,15 @@ impl Checkpoint {
     ) -> Result<String> {
         let text = format!("{origin}\n{size}\n{}\n", root.to_base64());
         Note::sign(&text, signer.as_slice())
+    }
+
+    /// The head of a copy that has not yet reached a checkpoint of its source.
+    pub(crate) fn unfinished(origin: &Origin, (size, root): (u64, Hash)) -> String {
+        format!("{origin}\n{size}\n{}\n{UNFINISHED}\n", root.to_base64())
+    }
+
+    pub(crate) fn is_unfinished(&self) -> bool {
+        self.note().text.lines().nth(3) == Some(UNFINISHED)
     }
 
     /// Reads a note byte for byte.

@@ -1,13 +1,20 @@
 //! What Sealog's own crates share. It is not public API, and may change in any release.
 
 use crate::{
-    Archive, Checkpoint, Erase, Event, Export, Field, Hold, Origin, Prune, Query, Report, Result,
-    Verify,
+    Archive, Batch, Checkpoint, Erase, Event, Export, Field, Hold, Line, Origin, Prune, Query,
+    Report, Result, Verify,
+    forward::batch::Fate,
     query::check_tenant,
     store::{Extension, Head, Page},
 };
 pub use crate::{
     cosignature::{WITNESS_KEY, check_role, cosign},
+    forward::{
+        batch::Run,
+        ends::{Ends, EndsReader, extension_lines, handover_lines},
+        follower::{Follower, Request, Selection, Settled, read_mark},
+        receiver::{Received, Receiver},
+    },
     index::{
         Completed, Indexer, OpenBlocks, Rows, Slots, read_indexed, without_oldest, without_parts,
     },
@@ -17,7 +24,7 @@ pub use crate::{
         manifest::sha256,
         prune::{Due, Pruning},
     },
-    marks::{ARCHIVED, BACKED_UP, PUBLISHED, WITNESSED, progress},
+    marks::{ARCHIVED, BACKED_UP, PUBLISHED, SERVING, WITNESSED, progress, whole_store},
     origin::check_name,
     read::{
         exporter::{Sink, export},
@@ -46,12 +53,44 @@ pub use crate::{
 
 /// A whole chain from any bytes at all, which is how the conformance suite plants forgeries.
 pub fn new_chain(origin: Origin, entries: Page, head: Head) -> Extension {
-    Extension { origin, key: None, previous: Head::default(), head, entries }
+    Extension { head, entries, ..Extension::new(origin, None) }
+}
+
+/// A batch, as the destinations that keep whole chains need it.
+#[derive(Clone, Copy, Debug)]
+pub struct BatchView<'a> {
+    /// All of its lines.
+    pub lines: &'a [Line],
+    /// Each chain's share of them.
+    pub runs: &'a [Run],
+    /// Every handover of the store, also those that were sent before.
+    pub handovers: &'a [Line],
+    /// Whether no filter has left out an entry or a part.
+    pub is_whole: bool,
+}
+
+/// Looks into a batch.
+pub fn view(batch: &Batch) -> BatchView<'_> {
+    let Batch { lines, runs, handovers, is_whole, .. } = batch;
+    BatchView { lines, runs, handovers, is_whole: *is_whole }
+}
+
+impl BatchView<'_> {
+    /// Whether any of its lines has arrived.
+    pub fn has_delivered(&self) -> bool {
+        self.lines.iter().any(|line| line.fate == Fate::Delivered)
+    }
 }
 
 /// A checkpoint with those signatures of another copy that it lacks.
 pub fn merged(checkpoint: &Checkpoint, copy: &Checkpoint) -> Checkpoint {
     checkpoint.merged(copy)
+}
+
+/// Trusts these keys too.
+pub fn trusting(mut options: Verify, keys: Vec<std::sync::Arc<dyn crate::Verifier>>) -> Verify {
+    options.keys.extend(keys);
+    options
 }
 
 /// The heads that [`Keeper::verify_own`] saw.

@@ -13,6 +13,7 @@ mod event;
 mod export;
 mod fault;
 mod field;
+mod forward;
 mod handover;
 mod hash;
 mod index;
@@ -47,6 +48,10 @@ pub use crate::{
     error::{Error, ErrorKind, Result},
     event::Event,
     field::{DEFAULT_EVENT_BYTES, Field, MAX_EVENT_BYTES, MAX_LINE_BYTES, MAX_NOTE_BYTES},
+    forward::{
+        batch::{Batch, Forwarder, Line, LineKind},
+        standing::{DestinationStatus, Undelivered},
+    },
     handover::Handover,
     hash::Hash,
     json::Json,

@@ -5,7 +5,9 @@
 
 use serde::Serialize;
 
-use crate::{Checkpoint, Origin, Timestamp, query::Scope, store::Mark};
+use crate::{
+    Checkpoint, Origin, Timestamp, forward::position::Position, query::Scope, store::Mark,
+};
 
 /// The latest checkpoint that a witness cosigned.
 pub const WITNESSED: &str = "witnessed ";
@@ -17,8 +19,21 @@ pub const PUBLISHED: &str = "published ";
 pub const ARCHIVED: &str = "archived ";
 /// A backup of the whole store.
 pub const BACKED_UP: &str = "backup ";
+/// How far a destination has got.
+pub(crate) const FORWARDED: &str = "forwarded ";
+/// A destination that pruning waits for, and its health.
+pub(crate) const DESTINATION: &str = "destination ";
+/// The instance that serves a destination.
+pub const SERVING: &str = "serving ";
+/// What an operator has asked of that instance.
+pub(crate) const ASKED: &str = "asked ";
 /// The latest verification; its verdict follows the time.
 pub(crate) const VERIFIED: &str = "verified";
+
+/// Where the marks stand that concern no single chain.
+pub fn whole_store() -> Origin {
+    Origin::from("")
+}
 
 /// How far a chain has got with someone outside the store.
 #[derive(Clone, Debug, Serialize)]
@@ -58,15 +73,21 @@ impl Progress {
 /// Of those that follow a chain, the one that pruning must wait for, with how far it has got.
 ///
 /// A witness could never catch up from before the lower edge. One published place is enough.
-pub(crate) fn furthest_behind(marks: &[Mark]) -> Option<(u64, String)> {
+pub(crate) fn furthest_behind(marks: &[Mark], destinations: &[Mark]) -> Option<(u64, String)> {
     let all = |kind| marks.iter().filter_map(move |mark| Progress::of(mark, kind));
     let place = all(PUBLISHED).max_by_key(|place| place.through);
-    let behind = all(WITNESSED).chain(place).min_by_key(|follower| follower.through)?;
-    let Progress { name, through, .. } = behind;
-    Some((
-        through,
-        format!("{name}, which has only the checkpoint at entry {through}; publish first"),
-    ))
+    let attesting = all(WITNESSED).chain(place).map(|Progress { name, through, .. }| {
+        (
+            through,
+            format!("{name}, which has only the checkpoint at entry {through}; publish first"),
+        )
+    });
+    let forwarding = destinations.iter().filter_map(|registered| {
+        let name = registered.name.strip_prefix(DESTINATION)?;
+        let own = marks.iter().find(|mark| mark.name.strip_prefix(FORWARDED) == Some(name));
+        Some(Position::parse(own.map_or("", |mark| &mark.value)).needed_after(name))
+    });
+    attesting.chain(forwarding).min()
 }
 
 /// The places that may hold copies of entries in scope.
@@ -76,7 +97,7 @@ pub(crate) fn copies(marks: &[Mark], scope: &Scope) -> Vec<String> {
             Some(format!("the archives in {}", place.name))
         }
         (_, Some(backup)) => Some(format!("the backup {}", backup.name)),
-        _ => None,
+        _ => mark.name.strip_prefix(DESTINATION).map(|name| format!("the destination {name}")),
     };
     let copies: std::collections::BTreeSet<_> = marks.iter().filter_map(copy).collect();
     copies.into_iter().collect()

@@ -41,6 +41,10 @@ impl RangeSet {
         self.0.is_empty()
     }
 
+    pub(crate) fn runs(&self) -> usize {
+        self.0.len()
+    }
+
     fn last_overlapping(&self, from: u64, to: u64) -> Option<(u64, u64)> {
         let (&start, &end) = self.0.range(..=to).next_back()?;
         (end >= from).then_some((start, end))

@@ -9,7 +9,10 @@ use std::{
 
 pub use reqwest;
 use reqwest::{ClientBuilder, Response, Url, redirect::Policy};
-use rustls::{ClientConfig, RootCertStore, crypto};
+use rustls::{
+    ClientConfig, RootCertStore, crypto,
+    pki_types::{CertificateDer, pem::PemObject},
+};
 use sealog_core::{Error, ErrorKind, Result};
 
 /// Trusts the system's roots, or those that `SSL_CERT_FILE` or `SSL_CERT_DIR` names.
@@ -22,13 +25,32 @@ pub fn tls() -> Result<ClientConfig> {
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         Arc::new(roots)
     });
+    trusting(roots.clone())
+}
+
+/// Trusts only the certificates in a PEM text.
+pub fn private_tls(pem: &[u8]) -> Result<ClientConfig> {
+    let mut roots = RootCertStore::empty();
+    // Editors on Windows put a byte-order mark before the first line.
+    let pem = pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(pem);
+    roots.add_parsable_certificates(CertificateDer::pem_slice_iter(pem).flatten());
+    if roots.is_empty() {
+        return Err(Error::new(
+            ErrorKind::InvalidInput,
+            "the private CA holds no certificate in PEM",
+        ));
+    }
+    trusting(roots.into())
+}
+
+fn trusting(roots: Arc<RootCertStore>) -> Result<ClientConfig> {
     #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds in seconds")]
     let ring = || Arc::new(crypto::ring::default_provider());
     let provider = crypto::CryptoProvider::get_default().cloned().unwrap_or_else(ring);
     let versions =
         ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
     let versions = versions.map_err(|cause| remote(format!("cannot set up TLS: {cause}")))?;
-    Ok(versions.with_root_certificates(roots.clone()).with_no_client_auth())
+    Ok(versions.with_root_certificates(roots).with_no_client_auth())
 }
 
 /// A client that follows no redirect, and so never sends a credential elsewhere.
@@ -53,14 +75,19 @@ pub fn url(text: &str) -> Result<Url> {
 }
 
 /// The start of an answer's body, as text.
-pub async fn body(mut response: Response, limit: usize) -> Result<String> {
+pub async fn body(response: Response, limit: usize) -> Result<String> {
+    Ok(String::from_utf8_lossy(&bytes(response, limit).await?).into())
+}
+
+/// The start of an answer's body.
+pub async fn bytes(mut response: Response, limit: usize) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     while bytes.len() < limit
         && let Some(chunk) = response.chunk().await.map_err(failed)?
     {
         bytes.extend_from_slice(&chunk[..chunk.len().min(limit - bytes.len())]);
     }
-    Ok(String::from_utf8_lossy(&bytes).into())
+    Ok(bytes)
 }
 
 /// Says why a request failed, without its URL.

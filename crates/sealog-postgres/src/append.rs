@@ -128,6 +128,10 @@ impl<L: Link> Session<L> {
             (Columns::default(), Vec::new(), Vec::new());
         for extension in extensions {
             let chain = chain_number(extension.origin());
+            if let Some(base) = extension.base() {
+                let edge = [Int(chain), Int(base.size() as i64), Bytes(&[base.hashes()])];
+                self.rows("SELECT {}.sealog_start_at($1, $2, ($3)[1])", &edge).await?;
+            }
             let mut indexer =
                 Indexer::start(self, &store.open_blocks, chain as u64, extension).await?;
             for entry in extension.entries() {
@@ -187,6 +191,10 @@ impl<L: Link> Session<L> {
 impl<L: Link> Transaction for Session<L> {
     async fn add_handover(&mut self, log: &str, text: &str) -> Result<()> {
         self.rows("SELECT {}.sealog_add_handover($1, $2)", &[Text(log), Text(text)]).await.map(drop)
+    }
+
+    async fn add_copy(&mut self, name: &str) -> Result<()> {
+        self.rows("SELECT {}.sealog_add_copy($1)", &[Text(name)]).await.map(drop)
     }
 
     async fn start_log(&mut self, name: &str) -> Result<()> {

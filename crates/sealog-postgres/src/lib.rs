@@ -157,6 +157,15 @@ impl Store for PostgresStore {
         session.commit_link().await
     }
 
+    async fn replace_mark(&self, mark: &Mark, old: &str) -> Result<bool> {
+        let params = [mark.origin.as_str(), &mark.name, old, &mark.value].map(Param::Text);
+        let mut session = self.session(Purpose::Writing).await?;
+        session.link.begin_writing();
+        let rows = session.rows("SELECT {}.sealog_replace_mark($1, $2, $3, $4)", &params).await?;
+        session.commit_link().await?;
+        Ok(rows.first().is_some_and(|row| row.is_true(0)))
+    }
+
     async fn reclaim(&self) -> Result<()> {
         loop {
             let mut session = self.session(Purpose::Writing).await?;

@@ -79,9 +79,12 @@ impl Session<Pooled> {
 #[async_trait]
 impl<L: Link> Snapshot for Session<L> {
     async fn logs(&mut self) -> Result<Vec<Log>> {
-        let sql = "SELECT name, written, handovers FROM {}.sealog_logs ORDER BY written NULLS FIRST, name";
+        let sql = "SELECT name, written, handovers, copied FROM {}.sealog_logs
+            ORDER BY written NULLS FIRST, name";
         let rows = self.rows(sql, &[]).await?;
-        Ok(rows.iter().map(|row| Log::new(row.text(0), row.is_true(1), row.text(2))).collect())
+        let log =
+            |row: &Row| Log::new(row.text(0), row.is_true(1), row.text(2)).copied(row.is_true(3));
+        Ok(rows.iter().map(log).collect())
     }
 
     async fn marks(&mut self, origin: Option<&Origin>, prefix: &str) -> Result<Vec<Mark>> {

@@ -100,6 +100,10 @@ impl Store for RingStore {
         Ok(())
     }
 
+    async fn replace_mark(&self, mark: &Mark, old: &str) -> Result<bool> {
+        Ok(lock(&self.ring).logs.replace_mark(mark, old))
+    }
+
     fn in_memory(&self) -> Option<&dyn InMemory> {
         Some(self)
     }
@@ -150,6 +154,10 @@ impl Transaction for View {
     async fn add_handover(&mut self, log: &str, text: &str) -> Result<()> {
         self.handovers.push((log.into(), text.into()));
         Ok(())
+    }
+
+    async fn add_copy(&mut self, _: &str) -> Result<()> {
+        Err(Error::new(ErrorKind::Unsupported, "the ring cannot be a mirror"))
     }
 
     async fn start_log(&mut self, name: &str) -> Result<()> {

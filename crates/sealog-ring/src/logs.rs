@@ -48,6 +48,15 @@ impl Logs {
         }
     }
 
+    pub(crate) fn replace_mark(&mut self, mark: &Mark, old: &str) -> bool {
+        let present = self.marks.get(&(mark.origin.clone(), mark.name.clone()));
+        let is_same = present.map_or("", String::as_str) == old;
+        if is_same {
+            self.set_marks(std::slice::from_ref(mark));
+        }
+        is_same
+    }
+
     pub(crate) fn marks(&self, only: Option<&Origin>, prefix: &str) -> Vec<Mark> {
         let marks = self.marks.iter().filter(|((origin, name), _)| {
             only.is_none_or(|only| only == origin) && name.starts_with(prefix)

@@ -197,7 +197,8 @@ impl Ring {
     pub(crate) fn extend(&mut self, extension: &Extension) {
         let key = self.key_of(extension).unwrap_or_else(|| {
             let (origin, key) = (extension.origin(), self.chains.len());
-            let base = Base::new(0, Vec::with_capacity(64 * 32));
+            let start = || Base::new(0, Vec::with_capacity(64 * 32));
+            let base = extension.base().cloned().unwrap_or_else(start);
             self.chains.push(Chain::new(origin.clone(), key as u64, Default::default(), base));
             self.keys.insert(origin.clone(), key);
             key

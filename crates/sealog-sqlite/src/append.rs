@@ -194,13 +194,14 @@ async fn create_chain(
 ) -> sqlx::Result<u64> {
     // Past any stray entries too, which must not become part of the new chain.
     let insert = sqlx::query(
-        "INSERT INTO sealog_chains (id, origin, size, frontier, checkpoint) VALUES (
+        "INSERT INTO sealog_chains (id, origin, size, frontier, checkpoint, base_size, base_hashes) VALUES (
             1 + max(0, ifnull((SELECT max(id) FROM sealog_chains), 0),
                        ifnull((SELECT max(key) FROM sealog_entries) >> 40, 0)),
-            ?, 0, x'', '')",
+            ?, 0, x'', '', ?, ?)",
     );
-    Ok(insert.bind(extension.origin().as_str()).execute(connection).await?.last_insert_rowid()
-        as u64)
+    let base = extension.base().cloned().unwrap_or_default();
+    let insert = insert.bind(extension.origin().as_str()).bind(base.size() as i64);
+    Ok(insert.bind(base.hashes()).execute(connection).await?.last_insert_rowid() as u64)
 }
 
 pub(crate) async fn store_index(

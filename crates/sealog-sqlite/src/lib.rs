@@ -117,9 +117,16 @@ impl Store for SqliteStore {
 
     async fn set_marks(&self, marks: &[Mark]) -> Result<()> {
         let mut writing = self.writing().await?;
-        transaction::set_marks(&mut writing, marks).await.of(&self.file)?;
+        transaction::set_marks(&mut writing, marks, None).await.of(&self.file)?;
         writing.release();
         Ok(())
+    }
+
+    async fn replace_mark(&self, mark: &Mark, old: &str) -> Result<bool> {
+        let (mut writing, marks) = (self.writing().await?, std::slice::from_ref(mark));
+        let is_set = transaction::set_marks(&mut writing, marks, Some(old)).await.of(&self.file)?;
+        writing.release();
+        Ok(is_set)
     }
 
     async fn reclaim(&self) -> Result<()> {

@@ -17,8 +17,11 @@ use crate::{error::undecodable, keys};
 const PAGE_BYTES: u64 = 2 << 20;
 
 pub(crate) async fn logs(connection: &mut SqliteConnection) -> Result<Vec<Log>> {
-    let query = sqlx::query("SELECT name, written IS 1, handovers FROM sealog_logs ORDER BY rowid");
-    let log = |row| Ok(Log::new(text(row, 0)?, row.try_get(1)?, text(row, 2)?));
+    let query = sqlx::query(
+        "SELECT name, written IS 1, handovers, copied IS 1 FROM sealog_logs ORDER BY rowid",
+    );
+    let log =
+        |row| Ok(Log::new(text(row, 0)?, row.try_get(1)?, text(row, 2)?).copied(row.try_get(3)?));
     query.fetch_all(connection).await?.iter().map(log).collect()
 }
 

@@ -5,6 +5,7 @@ CREATE TABLE sealog_schema (
 CREATE TABLE sealog_logs (
     name      TEXT NOT NULL UNIQUE,
     written   INTEGER UNIQUE CHECK (written = 1), -- set on the one log that is written here
+    copied    INTEGER NOT NULL DEFAULT 0,         -- 1 if it came here from another store
     handovers TEXT NOT NULL DEFAULT ''            -- signed notes, each ended by a form feed
 );
 
@@ -75,7 +76,7 @@ WHEN NEW.id != OLD.id OR NEW.origin != OLD.origin
 BEGIN SELECT RAISE(ABORT, 'sealog: a chain changes only by growing'); END;
 
 CREATE TRIGGER sealog_logs_no_update BEFORE UPDATE ON sealog_logs
-WHEN NEW.name != OLD.name OR OLD.written IS NULL
+WHEN NEW.name != OLD.name OR NEW.copied != OLD.copied OR OLD.written IS NULL AND NOT OLD.copied
   OR substr(NEW.handovers, 1, length(OLD.handovers)) != OLD.handovers
 BEGIN SELECT RAISE(ABORT, 'sealog: a log keeps its name and its handovers'); END;
 

@@ -22,7 +22,7 @@ SELECT 'the store no longer marks the log of its chains as the one that is writt
 WHERE EXISTS (SELECT 1 FROM sealog_chains) AND NOT EXISTS (
     SELECT 1 FROM sealog_logs, sealog_chains
     WHERE written = 1 AND substr(origin, 1, length(name) + 1) = name || '/'
-)
+) AND NOT EXISTS (SELECT 1 FROM sealog_logs WHERE copied = 1)
 
 UNION ALL
 SELECT 'the store''s list of chains is corrupt'

@@ -31,6 +31,11 @@ impl<C: Ending> Transaction for Session<C> {
         Ok(())
     }
 
+    async fn add_copy(&mut self, name: &str) -> Result<()> {
+        let add = sqlx::query("INSERT OR IGNORE INTO sealog_logs (name, copied) VALUES (?, 1)");
+        add.bind(name).execute(&mut *self.connection).await.map(drop).of(&self.file)
+    }
+
     async fn start_log(&mut self, name: &str) -> Result<()> {
         if self.file.log.get().is_some() {
             let message = format!("{} has been writing the earlier log; open it again", self.file);
@@ -38,7 +43,8 @@ impl<C: Ending> Transaction for Session<C> {
         }
         let start = sqlx::query(
             "UPDATE sealog_logs SET written = NULL WHERE written = 1;
-             INSERT INTO sealog_logs (name, written) VALUES (?, 1)",
+             INSERT INTO sealog_logs (name, written) VALUES (?, 1)
+             ON CONFLICT (name) DO UPDATE SET written = 1",
         );
         start.bind(name).execute(&mut *self.connection).await.map(drop).of(&self.file)
     }
@@ -57,11 +63,22 @@ impl<C: Ending> Transaction for Session<C> {
     }
 }
 
+/// Sets the marks. With `old`, only if that is the value of the first.
 pub(crate) async fn set_marks(
     connection: &mut SqliteConnection,
     marks: &[Mark],
-) -> sqlx::Result<()> {
+    old: Option<&str>,
+) -> sqlx::Result<bool> {
     connection.execute("BEGIN IMMEDIATE").await?;
+    if let Some((mark, old)) = marks.first().zip(old) {
+        let same = sqlx::query_scalar::<_, bool>(
+            "SELECT ifnull((SELECT CAST(value AS TEXT) FROM sealog_marks WHERE origin = ? AND name = ?), '') = ?",
+        );
+        let same = same.bind(mark.origin.as_str()).bind(&mark.name).bind(old);
+        if !same.fetch_one(&mut *connection).await? {
+            return connection.execute("ROLLBACK").await.map(|_| false);
+        }
+    }
     for Mark { origin, name, value, .. } in marks {
         let set = sqlx::query(match value.is_empty() {
             true => "DELETE FROM sealog_marks WHERE origin = ? AND name = ? AND ? = ''",
@@ -69,5 +86,5 @@ pub(crate) async fn set_marks(
         });
         set.bind(origin.as_str()).bind(name).bind(value).execute(&mut *connection).await?;
     }
-    connection.execute("COMMIT").await.map(drop)
+    connection.execute("COMMIT").await.map(|_| true)
 }

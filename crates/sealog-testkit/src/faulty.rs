@@ -92,6 +92,10 @@ impl Store for FaultyStore {
         self.store().set_marks(marks).await
     }
 
+    async fn replace_mark(&self, mark: &Mark, old: &str) -> Result<bool> {
+        self.store().replace_mark(mark, old).await
+    }
+
     async fn reclaim(&self) -> Result<()> {
         self.store().reclaim().await
     }
@@ -141,6 +145,10 @@ impl Snapshot for FaultyTransaction {
 impl Transaction for FaultyTransaction {
     async fn add_handover(&mut self, log: &str, text: &str) -> Result<()> {
         self.inner.add_handover(log, text).await
+    }
+
+    async fn add_copy(&mut self, name: &str) -> Result<()> {
+        self.inner.add_copy(name).await
     }
 
     async fn start_log(&mut self, name: &str) -> Result<()> {

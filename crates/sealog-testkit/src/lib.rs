@@ -115,6 +115,14 @@ macro_rules! conformance_tests {
             removing::planted_release_frees_nothing,
             removing::failed_removal_loses_nothing_and_is_finished_next_time,
             removing::verifying_during_removals_raises_no_alarm,
+            removing::hidden_hold_stops_removal_in_every_tenant,
+            forwarding::mark_is_replaced_by_only_one_of_several,
+            forwarding::copy_verifies_across_restarts_and_a_change_of_key,
+            forwarding::refused_entry_blocks_nothing_and_can_be_sent_again,
+            forwarding::pruning_waits_for_destinations,
+            forwarding::selection_verifies_as_far_as_it_goes,
+            forwarding::stuck_destination_holds_up_no_append_and_no_other,
+            forwarding::one_instance_serves_and_another_takes_over,
         }
     };
     ($backend:ty: $($module:ident::$case:ident,)+) => {$(

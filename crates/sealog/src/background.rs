@@ -21,6 +21,8 @@ pub(crate) struct Engine {
     pub(crate) name: Arc<str>,
     /// `None` if the log is read-only.
     pub(crate) writer: Option<Arc<Writer>>,
+    /// Wakes the forwarders.
+    pub(crate) commits: watch::Sender<()>,
     #[cfg(feature = "publish")]
     pub(crate) publication: Option<crate::Publication>,
 }
@@ -29,6 +31,11 @@ impl Engine {
     pub(crate) fn keeper(&self) -> Keeper<'_> {
         Keeper { store: &*self.store, log: &self.name, writer: self.writer.as_deref() }
     }
+}
+
+/// Where nobody listens, as in most appends to the ring, this takes no lock.
+pub(crate) fn announce(commits: &watch::Sender<()>) {
+    let _ = commits.send(());
 }
 
 /// The application's callback for what a task finds.
@@ -74,9 +81,23 @@ impl Background {
 }
 
 /// Tells a task when the log is ending.
+#[derive(Clone)]
 pub(crate) struct Pace(watch::Receiver<bool>);
 
 impl Pace {
+    pub(crate) fn new() -> (watch::Sender<bool>, Self) {
+        let (ending, pace) = watch::channel(false);
+        (ending, Self(pace))
+    }
+
+    pub(crate) fn is_ending(&self) -> bool {
+        *self.0.borrow()
+    }
+
+    pub(crate) async fn ending(&mut self) {
+        self.unless_ending(std::future::pending::<()>()).await;
+    }
+
     /// Waits so long, and says no if the log ends first.
     pub(crate) async fn pause(&mut self, time: Duration) -> bool {
         self.unless_ending(sleep(time)).await.is_some()

@@ -38,10 +38,12 @@ impl AuditLog {
             Err(error) if error.kind() == ErrorKind::ReadOnly => {}
             noted => noted?,
         }
+        // Before the copy: a key leads on to later ones, but not back.
+        let options = keeper.trusting_own_key(options);
         store.copy_to(&staged).await?;
 
         let copy = SqliteStore::open_read_only(&staged).await?;
-        let report = internal::verify_store(&copy, keeper.trusting_own_key(options)).await;
+        let report = internal::verify_store(&copy, options).await;
         let report = copy.close().await.and(report)?;
         File::options()
             .append(true)

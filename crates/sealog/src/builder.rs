@@ -1,6 +1,6 @@
 //! The settings with which a log is opened.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{collections::HashSet, fmt, sync::Arc, time::Duration};
 
 use sealog_core::{
     Acknowledgement, Clock, DEFAULT_EVENT_BYTES, Error, ErrorKind, MAX_EVENT_BYTES, Result,
@@ -12,6 +12,7 @@ use sealog_core::{
 use crate::{
     AuditLog, Monitor, Unwritten,
     background::{Background, Engine, Handler},
+    forward::{Destination, Serving},
     lifecycle::Sweep,
     queue::{Queue, QueueSettings},
 };
@@ -59,6 +60,7 @@ pub struct Builder {
     publication: Option<crate::Publication>,
     sweep: Sweep,
     monitor: Option<Monitor>,
+    destinations: Vec<Destination>,
 }
 
 impl Builder {
@@ -69,6 +71,7 @@ impl Builder {
             next_signer: None,
             sign_entries: false,
             start_signing: false,
+            take_over: false,
             clock: Arc::new(SystemClock),
             max_event_bytes: DEFAULT_EVENT_BYTES,
         };
@@ -87,6 +90,7 @@ impl Builder {
             publication: None,
             sweep: Sweep::default(),
             monitor: None,
+            destinations: Vec::new(),
         }
     }
 
@@ -147,6 +151,21 @@ impl Builder {
     /// Verifies the log in the background.
     pub fn monitor(mut self, monitor: Monitor) -> Self {
         self.monitor = Some(monitor);
+        self
+    }
+
+    /// Forwards entries to a destination in the background; call it again for each. Any number of
+    /// instances may, and one at a time does. A shutdown gives it five more seconds.
+    pub fn forward(mut self, destination: Destination) -> Self {
+        self.destinations.push(destination);
+        self
+    }
+
+    /// Goes on writing the [named](Self::name) log in a store that has it as a mirror.
+    ///
+    /// First stop every writer of the original, for good, and forward the rest. Otherwise the log forks.
+    pub fn take_over(mut self) -> Self {
+        self.settings.take_over = true;
         self
     }
 
@@ -220,10 +239,24 @@ impl Builder {
             store: self.store.clone(),
             name: writer.log().into(),
             writer: Some(writer.clone()),
+            commits: Default::default(),
             #[cfg(feature = "publish")]
             publication: self.publication.clone(),
         };
+        // Before the first sweep, which must wait for them.
+        for destination in &self.destinations {
+            destination.register(&engine).await?;
+        }
         let mut background = Background::default();
+        for destination in self.destinations {
+            let serving = Serving::new(engine.clone(), destination.clone());
+            background.spawn(async move |pace| {
+                serving.follow(pace).await;
+                if let Err(error) = destination.close().await {
+                    tracing::warn!(destination = destination.name(), %error, "a destination did not close");
+                }
+            });
+        }
         if self.sweep.is_set_up() {
             background.spawn(|pace| self.sweep.run(engine.clone(), pace));
         }
@@ -234,7 +267,8 @@ impl Builder {
         if let Some(publication) = self.publication {
             background.spawn(|pace| publication.run(engine.clone(), pace));
         }
-        Ok(AuditLog::new(engine, Some(Queue::start(self.store, writer, self.queue, background))))
+        let queue = Queue::start(&engine, writer, self.queue, background);
+        Ok(AuditLog::new(engine, Some(queue)))
     }
 
     /// Ends the store's log as it is, and opens a successor in its place: after a restore from
@@ -269,6 +303,10 @@ impl Builder {
             return invalid(
                 "the ring drops its oldest entries by itself, so it takes no retention",
             );
+        } else if self.destinations.iter().map(Destination::name).collect::<HashSet<_>>().len()
+            < self.destinations.len()
+        {
+            return invalid("each destination needs a name of its own");
         } else if tokio::runtime::Handle::try_current().is_err() {
             return invalid("a log must be opened inside a Tokio runtime");
         }
@@ -288,6 +326,7 @@ impl Builder {
                 store: self.store,
                 name,
                 writer: None,
+                commits: Default::default(),
                 #[cfg(feature = "publish")]
                 publication: None,
             },

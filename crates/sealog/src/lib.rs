@@ -32,6 +32,9 @@
 //! | `archive` | That, and `Archiving` and `Archives` |
 //! | `s3`, `gcs`, `azure` | That, in object storage |
 //! | `witness` | That, and `Witness` and `WitnessServer`, which cosign checkpoints |
+//! | `ndjson`, `mirror`, `otlp`, `sentinel`, `splunk`, `elasticsearch`, `syslog`, `webhook` | That destination, in [`forward`] |
+//! | `journal` | `Journal`, a file that makes the ring durable |
+//! | `metrics` | Counters, gauges and histograms, through the `metrics` crate |
 
 #[cfg(feature = "archive")]
 mod archive;
@@ -42,8 +45,12 @@ mod backup;
 mod builder;
 mod entries;
 mod files;
+pub mod forward;
+#[cfg(feature = "journal")]
+mod journal;
 mod lifecycle;
 mod log;
+mod meter;
 mod monitor;
 #[cfg(feature = "publish")]
 mod publish;
@@ -78,6 +85,8 @@ pub use sealog_witness::{Witness, WitnessServer};
 
 #[cfg(feature = "archive")]
 pub use self::archive::{ArchiveReport, Archives, Archiving};
+#[cfg(feature = "journal")]
+pub use self::journal::{Journal, JournaledRing};
 #[cfg(feature = "publish")]
 pub use self::publish::{Publication, PublishReport};
 pub use self::{
@@ -96,4 +105,6 @@ pub use self::{
 #[cfg_attr(feature = "postgres", doc = include_str!("../../../docs/postgres.md"))]
 #[cfg_attr(feature = "witness", doc = include_str!("../../../docs/attestation.md"))]
 #[cfg_attr(feature = "archive", doc = include_str!("../../../docs/lifecycle.md"))]
+#[cfg_attr(feature = "ndjson", doc = include_str!("../../../docs/forwarding.md"))]
+#[cfg_attr(feature = "journal", doc = include_str!("../../../docs/stores.md"))]
 struct Manual;

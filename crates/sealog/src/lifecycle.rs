@@ -17,7 +17,7 @@ impl AuditLog {
     /// a [`Retention`] or a [`Prune`].
     ///
     /// It first publishes, where that is set up, and verifies what it removes. It stops at a hold,
-    /// and at the last checkpoint that a witness or published place has.
+    /// at the last checkpoint that a witness or published place has, and at what a destination has not had.
     ///
     /// # Errors
     /// [`Unsupported`](crate::ErrorKind::Unsupported) on the ring, or the store's error. Each step
@@ -82,7 +82,7 @@ impl AuditLog {
         self.engine().keeper().record_verification(report).await
     }
 
-    /// Stops waiting for, and listing, a witness, place or backup that is no longer in use. It takes
+    /// Stops waiting for, and listing, a witness, place, backup or destination that is no longer in use. It takes
     /// the name that the status shows, and tells whether there was one.
     ///
     /// # Errors

@@ -10,7 +10,11 @@ use sealog_core::{
 };
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
-use crate::{Builder, Entries, TenantLog, background::Engine, queue::Queue};
+use crate::{
+    Builder, Entries, TenantLog,
+    background::{Engine, announce},
+    queue::Queue,
+};
 
 /// An open audit log. Clones are cheap and share one writer.
 #[derive(Clone)]
@@ -69,7 +73,10 @@ impl AuditLog {
         let queue = self.queue()?;
         let draft = match self.store().in_memory().filter(|_| !queue.is_batched()) {
             Some(store) => match queue.writer.append_in_memory(store, event)? {
-                Ok(receipt) => return Ok(receipt),
+                Ok(receipt) => {
+                    announce(&self.engine().commits);
+                    return Ok(receipt);
+                }
                 Err(draft) => *draft,
             },
             None => queue.writer.draft(event)?,

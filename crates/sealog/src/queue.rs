@@ -5,11 +5,14 @@ use std::{sync::Arc, time::Duration};
 use sealog_core::{
     Error, ErrorKind, Event, Receipt, Result,
     internal::{Draft, Writer},
-    store::Store,
 };
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 
-use crate::{Batching, Unwritten, background::Background, worker::Worker};
+use crate::{
+    Batching, Unwritten,
+    background::{Background, Engine},
+    worker::Worker,
+};
 
 #[derive(Clone)]
 pub(crate) struct QueueSettings {
@@ -52,7 +55,7 @@ pub(crate) struct Queue {
 
 impl Queue {
     pub(crate) fn start(
-        store: Arc<dyn Store>,
+        engine: &Engine,
         writer: Arc<Writer>,
         settings: QueueSettings,
         background: Background,
@@ -64,7 +67,7 @@ impl Queue {
         let (messages, inbox) = mpsc::unbounded_channel();
         let ((stopping, stop), (done, stopped)) = (watch::channel(false), watch::channel(None));
         tokio::spawn(
-            Worker::new(store, writer.clone(), settings, inbox).run(stop, done, background),
+            Worker::new(engine, writer.clone(), settings, inbox).run(stop, done, background),
         );
         Self {
             writer,

@@ -22,7 +22,7 @@ use tokio::{
 };
 
 use crate::{
-    background::Background,
+    background::{Background, Engine, announce},
     queue::{Message, QueueSettings, Request},
     schedule::{Company, Flight, Pending, Schedule},
 };
@@ -45,6 +45,7 @@ pub struct Unwritten {
 
 pub(crate) struct Worker {
     store: Arc<dyn Store>,
+    commits: watch::Sender<()>,
     writer: Arc<Writer>,
     settings: QueueSettings,
     inbox: mpsc::UnboundedReceiver<Message>,
@@ -66,13 +67,23 @@ enum Wake {
 
 impl Worker {
     pub(crate) fn new(
-        store: Arc<dyn Store>,
+        engine: &Engine,
         writer: Arc<Writer>,
         settings: QueueSettings,
         inbox: mpsc::UnboundedReceiver<Message>,
     ) -> Self {
+        let (store, commits) = (engine.store.clone(), engine.commits.clone());
         let schedule = Schedule::new(settings.batching, store.concurrent_commits());
-        Self { store, writer, settings, inbox, schedule, flushes: Vec::new(), given_up: None }
+        Self {
+            store,
+            commits,
+            writer,
+            settings,
+            inbox,
+            schedule,
+            flushes: Vec::new(),
+            given_up: None,
+        }
     }
 
     pub(crate) async fn run(
@@ -181,6 +192,7 @@ impl Worker {
         let mut again = Vec::new();
         match committed {
             Ok(outcomes) => {
+                announce(&self.commits);
                 for (pending, outcome) in requests.into_iter().zip(outcomes) {
                     match outcome {
                         Some(outcome) => self.answer(pending.request, outcome),

@@ -8,6 +8,7 @@ pub mod checkpoint;
 pub mod demo;
 pub mod erase;
 pub mod export;
+pub mod forward;
 pub mod hold;
 pub mod keys;
 mod listing;

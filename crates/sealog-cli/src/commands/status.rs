@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use anyhow::{Result, bail};
-use sealog::{ChainStatus, Progress};
+use sealog::{ChainStatus, Progress, forward::DestinationStatus};
 
 use crate::{
     amounts,
@@ -25,6 +25,7 @@ pub async fn run(common: &Common, json: bool) -> Result<()> {
         status.disk_bytes.map(|bytes| format!("; the store takes {}", amounts::bytes(bytes)));
     terminal::say(format_args!("Log {}: {chains}{}.", status.log, disk.unwrap_or_default()));
     status.chains.iter().for_each(show_chain);
+    status.destinations.iter().for_each(show_destination);
     if !status.holds.is_empty() {
         terminal::say("");
     }
@@ -33,6 +34,25 @@ pub async fn run(common: &Common, json: bool) -> Result<()> {
         .iter()
         .for_each(|hold| terminal::say(format_args!("{hold}, since {}", hold.placed)));
     Ok(())
+}
+
+fn show_destination(status: &DestinationStatus) {
+    let lag = counted(status.lag, "entry", "entries");
+    let success = status.last_success.map_or("never".into(), |time| time.to_string());
+    terminal::say("");
+    terminal::say(format_args!(
+        "destination {}: {lag} behind; last success {success}",
+        status.name
+    ));
+    if status.failures > 0 {
+        terminal::say(format_args!(
+            "  {} in a row",
+            counted(status.failures, "failure", "failures")
+        ));
+    }
+    super::forward::shortfalls(status)
+        .iter()
+        .for_each(|line| terminal::say(format_args!("  {line}")));
 }
 
 fn show_chain(chain: &ChainStatus) {

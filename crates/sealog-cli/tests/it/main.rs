@@ -4,6 +4,7 @@
 
 mod attestation;
 mod commands;
+mod forwarding;
 mod input;
 mod lifecycle;
 mod postgres;

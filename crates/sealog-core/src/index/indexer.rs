@@ -17,9 +17,6 @@ use crate::{
 /// How many busy chains keep their incomplete block in memory, at about 80 KiB each.
 const KEPT_BLOCKS: usize = 64;
 
-/// How the canonical record of a prune or erase entry starts.
-const REMOVALS: [&[u8]; 2] = [br#"{"action":"sealog.prune""#, br#"{"action":"sealog.erase""#];
-
 /// Incomplete blocks, so that completing one need not read its entries back. Each holds only for
 /// the head that it was kept with, which makes another writer's commit or a rollback harmless.
 #[derive(Debug, Default)]
@@ -63,12 +60,9 @@ impl<'a> Indexer<'a> {
         chain: u64,
         extension: &'a Extension,
     ) -> Result<Self> {
-        let before = extension.previous().size();
+        let before = extension.base().map_or(extension.previous().size(), |base| base.size());
         // What was kept still has the values that this commit removes.
-        let removes =
-            |entry: RawEntry<'_>| REMOVALS.iter().any(|start| entry.record.starts_with(start));
-        let kept = open.take(chain, extension.previous());
-        let mut block = kept.filter(|_| !extension.entries().any(removes));
+        let mut block = open.take(chain, extension.previous()).filter(|_| !extension.removes);
         if block.is_none() && before / BLOCK_ENTRIES < extension.head().size() / BLOCK_ENTRIES {
             let (block, mut next) =
                 (block.insert(Block::new()), before - before % BLOCK_ENTRIES + 1);

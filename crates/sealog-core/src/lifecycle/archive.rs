@@ -1,6 +1,6 @@
 //! The store's side of archiving: what goes into the next file, and the chain's record of it.
 
-use std::ops::RangeInclusive;
+use std::{ops::RangeInclusive, sync::Arc};
 
 use super::{
     Keeper, chain,
@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     Checkpoint, Error, ErrorKind, Event, Export, Field, Hash, Json, Origin, Query, Result,
-    Timestamp,
+    Timestamp, Verifier,
     note::Signed,
     read::{
         self, Pages,
@@ -71,16 +71,24 @@ impl Keeper<'_> {
         let mut snapshot = self.store.snapshot().await?;
         let chain = chain(&mut *snapshot, origin).await?;
         let last_month = months_back.map(|back| self.now().month() - i64::from(back));
-        let Some(mut archive) = self.plan_archive(&mut *snapshot, &chain, seqs, last_month).await?
+        let Some(mut archive) =
+            self.plan_archive(&mut *snapshot, &chain, &seqs, last_month, 0).await?
         else {
             return Ok(None);
         };
+        // From 1, so that a lower edge which was moved shows.
+        let from = if archive.from - 1 == chain.base.size() { 1 } else { archive.from };
+        let mut report = self.verify(&mut *snapshot, origin, from..=archive.to).await?;
+        // A lost entry that was acknowledged verifies only with its neighbours on both sides.
+        if !report.is_valid()
+            && let Some(longer) =
+                self.plan_archive(&mut *snapshot, &chain, &seqs, last_month, archive.to + 3).await?
+        {
+            (report, archive) =
+                (self.verify(&mut *snapshot, origin, from..=longer.to).await?, longer);
+        }
+        require_valid(&report, origin, "archived")?;
         let seqs = archive.from..=archive.to;
-        require_valid(
-            &self.verify(&mut *snapshot, origin, seqs.clone()).await?,
-            origin,
-            "archived",
-        )?;
         archive.prev = tree::edge(&mut *snapshot, &chain, archive.from - 1).await?.1;
         let query = Query::new().log(origin.log()).tenant(origin.tenant()).range(seqs);
         archive.entries = export_snapshot(snapshot, Export::from(query), sink).await?;
@@ -91,8 +99,9 @@ impl Keeper<'_> {
         &self,
         snapshot: &mut dyn Snapshot,
         chain: &Chain,
-        seqs: RangeInclusive<u64>,
+        seqs: &RangeInclusive<u64>,
         last_month: Option<i64>,
+        at_least: u64,
     ) -> Result<Option<Archive>> {
         let (from, now) = (*seqs.start(), self.now());
         let mut archive = Archive {
@@ -119,8 +128,10 @@ impl Keeper<'_> {
             |span: &mut (Timestamp, Timestamp), time| *span = (span.0.min(time), span.1.max(time));
         // Without events, each archive's own entries would call for the next one for ever.
         let (mut bytes, mut has_events) = (0, last_month.is_none());
-        let mut pages =
-            Pages { limit: 16, ..Pages::new(from..=chain.head.size().min(*seqs.end())) };
+        let mut pages = Pages {
+            limit: 16,
+            ..Pages::new(from..=chain.head.size().min(at_least.max(*seqs.end())))
+        };
         'file: while let Some(page) = pages.next(snapshot, chain, Filter::NONE).await? {
             pages.limit = 1024;
             for entry in page.iter() {
@@ -128,9 +139,9 @@ impl Keeper<'_> {
                     let month = fields.recorded().month();
                     let starts_another =
                         has_events && archive.to > 0 && month > archive.recorded.1.month();
-                    if bytes >= FILE_BYTES
-                        || last_month.is_some_and(|last| month > last || starts_another)
-                    {
+                    let is_full = bytes >= FILE_BYTES
+                        || last_month.is_some_and(|last| month > last || starts_another);
+                    if is_full && entry.seq > at_least {
                         break 'file;
                     }
                     let action = fields.get(Field::Action).unwrap_or_default();
@@ -162,21 +173,17 @@ impl Keeper<'_> {
         archive.signed(self.writer()?.signer().as_deref())
     }
 
-    /// Whether the log's key, or one before it, signed a manifest. In an unsigned log, any will do.
-    pub async fn has_signed(&self, archive: &Archive) -> Result<bool> {
-        let Some(own) = self.writer()?.own_key() else { return Ok(true) };
-        let notes = read::handovers(&mut *self.store.latest().await?).await?;
-        let (mut key, mut earlier) = (own, notes.iter().rev());
-        while !archive.is_signed_by(&*key) {
-            let note = earlier.find(|note| {
-                note.new_key() == key.verifier_key() && note.note().signed(&*key) == Signed::Truly
-            });
-            let Some(before) = note.and_then(|note| key.read_key(note.old_key())) else {
-                return Ok(false);
+    /// The log's key and those before it, which may have signed an archive; none if it is unsigned.
+    pub async fn own_keys(&self) -> Result<Vec<Arc<dyn Verifier>>> {
+        let mut keys: Vec<_> = self.writer()?.own_key().into_iter().collect();
+        for note in read::handovers(&mut *self.store.latest().await?).await?.iter().rev() {
+            let is_heir = |key: &&Arc<dyn Verifier>| {
+                note.new_key() == key.verifier_key() && note.note().signed(&***key) == Signed::Truly
             };
-            key = before.into();
+            let before = keys.last().filter(is_heir).and_then(|key| key.read_key(note.old_key()));
+            keys.extend(before.map(Arc::from));
         }
-        Ok(true)
+        Ok(keys)
     }
 
     /// A checkpoint of the chain at this size, to hold an archive against.

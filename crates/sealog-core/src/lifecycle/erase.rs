@@ -1,8 +1,11 @@
 //! Removes the parts that name a person, and leaves every record.
 
-use std::{collections::BTreeMap, slice::from_ref};
+use std::{
+    collections::{BTreeMap, HashSet},
+    slice::from_ref,
+};
 
-use super::{Keeper, chain, hold::ActiveHold, holds::Holds, person::Person, require_valid};
+use super::{Keeper, chain, hold::ActiveHold, holds::Holds, person::Person};
 use crate::{
     Error, ErrorKind, Event, Json, Origin, Result,
     error::quoted,
@@ -125,6 +128,7 @@ struct Erasing<'a> {
     erase: &'a Erase,
     person: Person,
     holds: Holds,
+    sound: HashSet<Origin>,
     report: EraseReport,
 }
 
@@ -136,7 +140,8 @@ impl Keeper<'_> {
         }
         let (person, holds, report) =
             (Person::new(&erase.names)?, Holds::default(), EraseReport::default());
-        let mut erasing = Erasing { keeper: *self, erase, person, holds, report };
+        let mut erasing =
+            Erasing { keeper: *self, erase, person, holds, sound: HashSet::new(), report };
         for origin in self.origins(&erase.tenants).await? {
             match erasing.chain(&origin).await.map_err(|error| (error.kind(), error)) {
                 Err((ErrorKind::Store | ErrorKind::ReadOnly | ErrorKind::Closed, error)) => {
@@ -167,9 +172,9 @@ impl Erasing<'_> {
             self.holds.refresh(&self.keeper, &mut *snapshot, origin).await?;
             let found = self.find(&mut *snapshot, &chain).await?;
             if !found.either.is_empty() {
-                // All of it, which also shows that no hold has been hidden.
-                let report = self.keeper.verify(&mut *snapshot, origin, ..).await?;
-                require_valid(&report, origin, "erased")?;
+                self.keeper
+                    .require_sound(&mut *snapshot, origin, &mut self.sound, "erased")
+                    .await?;
             }
             drop(snapshot);
             if self.remove(origin, &found).await? {
@@ -263,7 +268,7 @@ impl Erasing<'_> {
         let event =
             reason.into_iter().fold(by.into_iter().fold(event, Event::actor), Event::reason);
         let writer = self.keeper.writer()?;
-        writer.commit_removal(locked, event, Removal::Erase(erasure)).await.map(|()| true)
+        writer.commit_removal(locked, vec![event], Removal::Erase(erasure)).await.map(|()| true)
     }
 
     async fn name_copies(&mut self) -> Result<()> {
@@ -282,8 +287,8 @@ impl Erasing<'_> {
         for (log, entries) in earlier.into_iter().filter(|(_, entries)| *entries > 0) {
             let log = quoted(&log);
             self.report.copies.push(format!(
-                "the log {log} in this store, which has ended and so cannot record an erasure: \
-                 {entries} entries"
+                "the log {log} in this store, which is not written here and so cannot record an \
+                 erasure: {entries} entries"
             ));
         }
         Ok(())

@@ -115,7 +115,7 @@ impl Holds {
 }
 
 /// A planted release must not free what is held.
-async fn is_genuine(
+pub(super) async fn is_genuine(
     keeper: &Keeper<'_>,
     snapshot: &mut dyn Snapshot,
     chain: &Chain,
@@ -137,14 +137,15 @@ async fn is_genuine(
 }
 
 impl Standing {
-    /// One whose terms cannot be relied on holds its whole tenant, until it is released.
+    /// One whose terms cannot be relied on holds all that it may have, until it is released.
     fn read(origin: &Origin, entry: &RawEntry<'_>, fields: &Fields<'_>, is_genuine: bool) -> Self {
         let text = |field| fields.get(field).map(String::from);
         let mut hold = ActiveHold {
             id: text(Field::Id).unwrap_or_default(),
             seq: entry.seq,
             placed: fields.recorded(),
-            tenant: Some(origin.tenant().into()),
+            tenant: Some(origin.tenant().into())
+                .filter(|tenant| is_genuine || tenant != crate::DEFAULT_TENANT),
             subject: Vec::new(),
             from: None,
             to: None,

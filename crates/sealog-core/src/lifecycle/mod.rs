@@ -14,7 +14,7 @@ pub(crate) mod retention;
 mod size_cap;
 pub(crate) mod status;
 
-use std::{fmt, slice::from_ref};
+use std::{collections::HashSet, fmt, slice::from_ref};
 
 use crate::{
     Clock, DEFAULT_TENANT, Error, ErrorKind, Origin, Report, Result, SystemClock, Timestamp,
@@ -86,10 +86,40 @@ impl<'a> Keeper<'a> {
 
     /// Verifies this log with its own key too, and keeps its heads to go on from next time.
     pub async fn verify_own(&self, options: Verify) -> Result<Report> {
-        let mut snapshot = self.store.snapshot().await?;
+        // Before the snapshot: a key leads on to later ones, but not back.
         let mut options = self.trusting_own_key(options.log(self.log));
         options.keeps_heads = true;
+        let mut snapshot = self.store.snapshot().await?;
         verify_snapshot(self.store, &mut *snapshot, options).await
+    }
+
+    /// Verifies all of a chain, and of the one whose holds reach it, each unless it is among those
+    /// that `are_sound`. Less would miss a hidden hold, or a lower edge that was moved.
+    async fn require_sound(
+        &self,
+        snapshot: &mut dyn Snapshot,
+        origin: &Origin,
+        are_sound: &mut HashSet<Origin>,
+        done: &str,
+    ) -> Result<()> {
+        if !are_sound.contains(origin) {
+            require_valid(&self.verify(snapshot, origin, ..).await?, origin, done)?;
+            are_sound.insert(origin.clone());
+        }
+        let default = self.default_origin();
+        if !are_sound.contains(&default)
+            && !snapshot.chains(Some(from_ref(&default))).await?.is_empty()
+        {
+            if let Err(error) =
+                require_valid(&self.verify(snapshot, &default, ..).await?, &default, done)
+            {
+                let message =
+                    format!("{origin} is not {done}, since a hold on it may be hidden: {error}");
+                return Err(Error::new(error.kind(), message));
+            }
+            are_sound.insert(default);
+        }
+        Ok(())
     }
 
     /// Verifies a range of one chain. What has been acknowledged does not stop a removal.

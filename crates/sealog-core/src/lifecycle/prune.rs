@@ -1,12 +1,22 @@
 //! Removes a chain's oldest entries, a short transaction at a time.
 
-use std::slice::from_ref;
+use std::{collections::HashSet, slice::from_ref};
 
-use super::{Keeper, bytes_of, chain, holds::Holds, require_valid, retention::Prune};
+use super::{
+    Keeper, bytes_of, chain,
+    holds::{Holds, is_genuine},
+    require_valid,
+    retention::Prune,
+};
 use crate::{
-    Error, ErrorKind, Event, Field, Hash, Json, Origin, Result, Timestamp, marks,
+    Error, ErrorKind, Event, Field, Hash, Json, Origin, Result, Timestamp,
+    fault::Fault,
+    json::scan,
+    marks,
     merkle::Frontier,
     read::{Pages, tree},
+    record::Fields,
+    store::Page,
     store::{Base, Chain, Filter, Lock, Snapshot},
     system,
     write::commit::Removal,
@@ -65,6 +75,7 @@ pub struct Pruning<'a> {
     keeper: Keeper<'a>,
     prune: Prune,
     holds: Holds,
+    sound: HashSet<Origin>,
     /// What has been done so far.
     pub report: PruneReport,
 }
@@ -76,6 +87,8 @@ struct Batch {
     bytes: u64,
     is_full: bool,
     has_events: bool,
+    /// Those that speak of more than their own chain.
+    outliving: Page,
     kept_by: Option<String>,
 }
 
@@ -96,7 +109,16 @@ impl<'a> Keeper<'a> {
             (chain.origin, Due { through, before, at_most: chain.head.size() })
         };
         let due = chains.into_iter().map(due).collect();
-        Ok((Pruning { keeper: *self, prune, holds: Holds::default(), report }, due))
+        Ok((
+            Pruning {
+                keeper: *self,
+                prune,
+                holds: Holds::default(),
+                sound: HashSet::new(),
+                report,
+            },
+            due,
+        ))
     }
 }
 
@@ -153,6 +175,7 @@ impl Pruning<'_> {
             {
                 return Ok(());
             }
+            keeper.require_sound(&mut *snapshot, origin, &mut self.sound, "pruned").await?;
             let report = keeper.verify(&mut *snapshot, origin, first..=batch.through).await?;
             if !report.is_valid() {
                 // Lost entries that were acknowledged verify only with all that follows them.
@@ -162,8 +185,14 @@ impl Pruning<'_> {
                 }
             }
             let (tree, hash) = tree::proven_edge(&mut *snapshot, &chain, batch.through).await?;
+            let mut again = Vec::new();
+            for entry in batch.outliving.iter().filter(|entry| entry.seq <= batch.through) {
+                if is_genuine(&keeper, &mut *snapshot, &chain, &entry).await? {
+                    again.extend(restated(origin, &entry.fields()?));
+                }
+            }
             drop(snapshot);
-            if self.prune.dry_run || self.remove(&chain, &tree, hash).await? {
+            if self.prune.dry_run || self.remove(&chain, &tree, hash, again).await? {
                 (done.entries, done.bytes) =
                     (done.entries + batch.through + 1 - first, done.bytes + batch.bytes);
                 (done.through, goes_on) = (batch.through, batch.is_full);
@@ -181,7 +210,9 @@ impl Pruning<'_> {
         due: Due,
         most: u64,
     ) -> Result<Batch> {
-        let waiting = marks::furthest_behind(&snapshot.marks(Some(&chain.origin), "").await?);
+        let destinations = snapshot.marks(Some(&marks::whole_store()), marks::DESTINATION).await?;
+        let own = snapshot.marks(Some(&chain.origin), "").await?;
+        let waiting = marks::furthest_behind(&own, &destinations);
         let (hold_on, mut batch) = (self.holds.on(&self.keeper, &chain.origin), Batch::default());
         let mut pages = Pages::new(first..=chain.head.size().min(due.at_most));
         while let Some(page) = pages.next(snapshot, chain, Filter::NONE).await? {
@@ -203,7 +234,12 @@ impl Pruning<'_> {
                     return Ok(batch);
                 }
                 let action = fields.as_ref().and_then(|fields| fields.get(Field::Action));
-                batch.has_events |= action.as_deref() != Some(system::PRUNE);
+                let outlives =
+                    fields.as_ref().is_some_and(|fields| restated(&chain.origin, fields).is_some());
+                if outlives {
+                    batch.outliving.push(entry);
+                }
+                batch.has_events |= action.as_deref() != Some(system::PRUNE) && !outlives;
                 batch.bytes += bytes_of(&entry);
                 if entry.seq <= due.through || has_expired.is_some() {
                     batch.through = entry.seq;
@@ -214,7 +250,13 @@ impl Pruning<'_> {
     }
 
     /// Says no if another instance was first, or a hold has come since the plan.
-    async fn remove(&mut self, planned: &Chain, tree: &Frontier, hash: Hash) -> Result<bool> {
+    async fn remove(
+        &mut self,
+        planned: &Chain,
+        tree: &Frontier,
+        hash: Hash,
+        mut events: Vec<Event>,
+    ) -> Result<bool> {
         let (keeper, origin) = (self.keeper, &planned.origin);
         let mut locked = keeper.store.begin(&Lock::new(from_ref(origin))).await?;
         let is_as_planned = |chain: &Chain| chain.base.size() == planned.base.size();
@@ -237,8 +279,36 @@ impl Pruning<'_> {
         let hashes =
             tree.hashes().iter().chain([&hash]).flat_map(Hash::as_bytes).copied().collect();
         let removal = Removal::Prune(Base::new(tree.size(), hashes));
-        keeper.writer()?.commit_removal(locked, event, removal).await.map(|()| true)
+        events.push(event);
+        keeper.writer()?.commit_removal(locked, events, removal).await.map(|()| true)
     }
+}
+
+/// The event that says again what an entry says of an ended log, or of the store: pruning this chain
+/// removes neither, so it must not remove what vouches for them.
+fn restated(origin: &Origin, fields: &Fields<'_>) -> Option<Event> {
+    let action = fields.get(Field::Action).filter(|_| !fields.record.system.is_empty())?;
+    let members = match &*action {
+        system::SUCCESSOR => fields.record.system.parse::<Json>().ok()?.members()?,
+        system::ACKNOWLEDGE => {
+            let [faults] = scan::pick(fields.record.system, ["faults"])?;
+            let is_elsewhere = |fault: &&str| {
+                Fault::parse(fault).is_some_and(|f| f.origin().as_ref() != Some(origin))
+            };
+            let faults = scan::elements(faults)?.into_iter().filter(is_elsewhere);
+            let faults: Vec<Json> = faults.filter_map(|fault| fault.parse().ok()).collect();
+            faults.first()?;
+            vec![("faults".into(), Json::array(faults))]
+        }
+        _ => return None,
+    };
+    let members = members.iter().map(|(name, value)| (&**name, value.clone()));
+    let event = system::event(&action, &origin.tenant(), members).ok()?.time(fields.time());
+    let said = [Field::ActorId, Field::Reason].into_iter();
+    Some(
+        said.filter_map(|field| Some((field, fields.get(field)?)))
+            .fold(event, |event, (field, text)| event.with(field, text)),
+    )
 }
 
 impl std::fmt::Debug for Pruning<'_> {

@@ -6,7 +6,8 @@ use serde::Serialize;
 
 use super::{Keeper, bytes_of_chain, hold::ActiveHold};
 use crate::{
-    Origin, Report, Result, Timestamp, Verdict,
+    DestinationStatus, Origin, Report, Result, Timestamp, Verdict,
+    forward::standing::destinations,
     marks::{self, Progress},
     read::Pages,
     store::{Filter, Mark},
@@ -24,6 +25,8 @@ pub struct Status {
     pub chains: Vec<ChainStatus>,
     /// The holds that stand.
     pub holds: Vec<ActiveHold>,
+    /// The destinations that entries are forwarded to.
+    pub destinations: Vec<DestinationStatus>,
 }
 
 /// How one chain stands.
@@ -81,7 +84,9 @@ impl Keeper<'_> {
         let (holds, disk_bytes) = (self.holds(tenants).await?, self.store.disk_bytes().await?);
         let (mut snapshot, mut chains) = (self.store.snapshot().await?, Vec::new());
         let mut marks = HashMap::<Origin, Vec<Mark>>::new();
-        for mark in snapshot.marks(None, "").await? {
+        let all = snapshot.marks(None, "").await?;
+        let destinations = destinations(&all, &snapshot.chains(None).await?);
+        for mark in all {
             marks.entry(mark.origin.clone()).or_default().push(mark);
         }
         for chain in self.chains(&mut *snapshot, tenants).await? {
@@ -103,7 +108,13 @@ impl Keeper<'_> {
                 verified: marks.iter().find_map(verified),
             });
         }
-        Ok(Status { log: self.log.into(), disk_bytes, chains, holds })
+        Ok(Status { log: self.log.into(), disk_bytes, chains, holds, destinations })
+    }
+
+    /// How each destination stands, which is far less work than the whole status.
+    pub async fn destinations(&self) -> Result<Vec<DestinationStatus>> {
+        let mut store = self.store.latest().await?;
+        Ok(destinations(&store.marks(None, "").await?, &store.chains(None).await?))
     }
 
     /// Keeps a verification's verdict for each chain that it covered, for the status to show.
@@ -121,7 +132,7 @@ impl Keeper<'_> {
             .await
     }
 
-    /// Stops waiting for, and listing, the witness, place or backup of this name. Tells whether
+    /// Stops waiting for, and listing, the witness, place, backup or destination of this name. Tells whether
     /// there was one.
     pub async fn forget(&self, name: &str) -> Result<bool> {
         let mut marks = self.store.latest().await?.marks(None, "").await?;

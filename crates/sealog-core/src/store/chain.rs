@@ -171,16 +171,29 @@ impl Base {
 }
 
 /// New entries for one chain, and the head that they lead to.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Extension {
     pub(crate) origin: Origin,
     pub(crate) key: Option<u64>,
     pub(crate) previous: Head,
     pub(crate) head: Head,
     pub(crate) entries: Page,
+    pub(crate) base: Option<Base>,
+    /// Whether its commit also prunes or erases in the chain.
+    pub(crate) removes: bool,
 }
 
 impl Extension {
+    pub(crate) fn new(origin: Origin, key: Option<u64>) -> Self {
+        let (previous, head, entries) = Default::default();
+        Self { origin, key, previous, head, entries, base: None, removes: false }
+    }
+
+    /// The lower edge of a new chain that does not start with entry 1, as a copy's may not.
+    pub fn base(&self) -> Option<&Base> {
+        self.base.as_ref()
+    }
+
     /// The chain to extend, or to create.
     pub fn origin(&self) -> &Origin {
         &self.origin

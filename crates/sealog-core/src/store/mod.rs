@@ -50,6 +50,10 @@ pub trait Store: Any + Send + Sync {
     /// Sets each mark, or removes it if its value is empty.
     async fn set_marks(&self, marks: &[Mark]) -> Result<()>;
 
+    /// Does that for one mark, only if its value is `old`, which is empty for none. Tells whether it
+    /// was. Of several such calls at once, in any processes, one succeeds.
+    async fn replace_mark(&self, mark: &Mark, old: &str) -> Result<bool>;
+
     /// Gives the space of pruned entries back, in steps that hold up no append for long.
     async fn reclaim(&self) -> Result<()> {
         Ok(())
@@ -143,7 +147,10 @@ pub trait Transaction: Snapshot {
     /// Adds text to the end of a log's [`handovers`](Log::handovers). The whole log is locked.
     async fn add_handover(&mut self, log: &str, text: &str) -> Result<()>;
 
-    /// Adds a log, and makes it the one that is written. The whole log is locked. Writers that
+    /// Adds a log whose chains are copied here from another store, unless it is there already.
+    async fn add_copy(&mut self, name: &str) -> Result<()>;
+
+    /// Makes a new log or a copy the one that is written. The whole log is locked. Writers that
     /// opened the earlier one must fail from the commit on.
     async fn start_log(&mut self, name: &str) -> Result<()>;
 
@@ -254,6 +261,8 @@ pub struct Log {
     pub name: String,
     /// Whether it is the one that [`Store::register`] gives, rather than one kept only for reading.
     pub is_written: bool,
+    /// Whether it came here as a copy, which may hold entries that its source has pruned.
+    pub is_copy: bool,
     /// Its handover notes, as text that only ever grows.
     pub handovers: String,
 }
@@ -261,7 +270,14 @@ pub struct Log {
 impl Log {
     /// A log as it is stored.
     pub fn new(name: impl Into<String>, is_written: bool, handovers: impl Into<String>) -> Self {
-        Self { name: name.into(), is_written, handovers: handovers.into() }
+        Self { name: name.into(), is_written, is_copy: false, handovers: handovers.into() }
+    }
+
+    /// Says whether it came here as a copy.
+    #[must_use]
+    pub fn copied(mut self, is_copy: bool) -> Self {
+        self.is_copy = is_copy;
+        self
     }
 }
 

@@ -131,6 +131,9 @@ pub(super) struct ChainCheck {
     pub(super) chain_findings: Findings,
     /// Stored tree hashes that differ from a tree in doubt. They count if it proves right.
     pub(super) doubtful_findings: Findings,
+    /// Whether a mirror has it, and whether that is still on its way to a genuine checkpoint.
+    pub(super) is_copy: bool,
+    pub(super) is_unfinished: bool,
     /// Whether the store was too damaged to read to the end.
     pub(super) is_unreadable: bool,
     /// The entry that was last found tampered with, so that each is reported once.
@@ -172,6 +175,8 @@ impl ChainCheck {
             witnessing: Witnessing::default(),
             own_removals: 0,
             doubtful_findings: Findings::default(),
+            is_copy: false,
+            is_unfinished: false,
             is_unreadable: false,
             archived: Vec::new(),
             acknowledgements: Vec::new(),

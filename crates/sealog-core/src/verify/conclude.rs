@@ -24,7 +24,11 @@ impl ChainCheck {
         let is_linked = self.start.is_some();
         let mut partial = self.follows_a_gap || self.precedes_a_gap;
         self.require_signature(context);
-        if is_linked {
+        if self.is_unfinished {
+            // The entries that explain its lower edge and its missing parts may be yet to come.
+            let message = "this mirror has not caught up with a checkpoint of its source yet";
+            self.chain_problem(Incomplete, Some(self.last), message.into());
+        } else if is_linked {
             self.drop_unattested_removals(context);
             partial |=
                 self.check_start(context) | self.check_end(context) | self.check_parts(context);

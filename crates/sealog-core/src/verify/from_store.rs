@@ -76,6 +76,8 @@ async fn check_chains(run: &mut Run, snapshot: &mut dyn Snapshot) -> Result<()> 
             check.chain_problem(HeadMismatch, None, message).pinned(0, &[]);
         }
         let head = check_head(check, chain)?;
+        check.is_copy = logs.iter().any(|log| log.is_copy && log.name == chain.origin.log());
+        check.is_unfinished = check.is_copy && head.as_ref().is_some_and(Checkpoint::is_unfinished);
         check.claims.last_checkpoint = chain.checkpoint().ok().map(|note| note.tree());
         // Where the two disagree, the checkpoint is the one that can be signed.
         chain.head.size = head.as_ref().map_or(chain.head.size, Checkpoint::size).min(1 << 62);

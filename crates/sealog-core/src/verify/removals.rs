@@ -99,8 +99,8 @@ impl ChainCheck {
         let through = pruned.map_or(0, |(_, tree, _)| tree.size());
         let contradicted = pruned.filter(|(_, tree, hash)| match &start.edge {
             Some(edge) if through == size => (*tree, *hash) != (&edge.0, edge.1),
-            // A file may hold entries that were pruned later; a store may not.
-            _ => through > size && context.source == Source::Store,
+            // A file or a mirror may hold entries that were pruned later; their source may not.
+            _ => through > size && context.source == Source::Store && !self.is_copy,
         });
         if let Some((Removal { seq, .. }, ..)) = contradicted {
             let message =

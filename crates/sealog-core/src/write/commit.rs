@@ -109,7 +109,8 @@ impl Writer {
         let Locked { mut transaction, chains, .. } = locked;
         let group =
             Group::read(self, &mut *transaction, &chains, &[drafts], Attempt::First).await?;
-        let sealed = group.finish(&[drafts], self.now())?;
+        let mut sealed = group.finish(&[drafts], self.now())?;
+        sealed.extensions.iter_mut().for_each(|extension| extension.removes = removal.is_some());
         if let Some(refusal) = sealed.outcomes.iter().find_map(|outcome| outcome.as_ref().err()) {
             return Err(refusal.clone());
         }
@@ -123,14 +124,15 @@ impl Writer {
         self.committed(sealed).map(drop)
     }
 
-    /// Makes a removal from the one locked chain, and appends the event that explains it.
+    /// Makes a removal from the one locked chain, and appends the events that explain it.
     pub(crate) async fn commit_removal(
         &self,
         locked: Locked<'_>,
-        event: Event,
+        events: Vec<Event>,
         removal: Removal,
     ) -> Result<()> {
-        self.commit_whole(locked, &[self.draft_own(event)], Some(removal)).await
+        let drafts: Vec<_> = events.into_iter().map(|event| self.draft_own(event)).collect();
+        self.commit_whole(locked, &drafts, Some(removal)).await
     }
 
     /// Remembers the new heads, and gives the receipts their checkpoints.

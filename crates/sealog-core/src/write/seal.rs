@@ -57,15 +57,12 @@ pub(super) struct Sealer {
 
 impl Sealer {
     pub(super) fn new(tip: &Tip) -> Self {
-        let (previous, head, entries) =
-            (tip.head.clone(), Head::default(), Page::with_capacity(4096));
+        let (previous, entries) = (tip.head.clone(), Page::with_capacity(4096));
         Self {
             extension: Extension {
-                origin: tip.origin.clone(),
-                key: tip.key,
                 previous,
-                head,
                 entries,
+                ..Extension::new(tip.origin.clone(), tip.key)
             },
             tree: tip.tree.clone(),
             hash: tip.hash,

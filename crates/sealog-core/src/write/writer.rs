@@ -19,7 +19,7 @@ use crate::{
     origin::check_name,
     query::Scope,
     read,
-    store::{Chain, InMemory, Store},
+    store::{Chain, InMemory, Lock, Store},
     system,
 };
 
@@ -36,6 +36,8 @@ pub struct Settings {
     pub sign_entries: bool,
     /// Whether unsigned history may be taken on.
     pub start_signing: bool,
+    /// Whether a mirror's copy of the named log may become the one that is written.
+    pub take_over: bool,
     /// The source of time.
     pub clock: Arc<dyn Clock>,
     /// The largest event.
@@ -97,6 +99,17 @@ impl Writer {
     pub async fn open(store: &dyn Store, settings: Settings) -> Result<Self> {
         let proposed = settings.proposed_name()?;
         let mut writer = Self::new(store, proposed.clone(), settings)?;
+        if writer.settings.take_over {
+            writer.take_over(store).await?;
+        }
+        let logs = store.latest().await?.logs().await?;
+        if !logs.is_empty() && logs.iter().all(|log| log.is_copy && !log.is_written) {
+            return Err(Error::new(
+                ErrorKind::ReadOnly,
+                "this store is a mirror. To go on writing a log here, stop its writers, forward the \
+                 rest, and take it over by its name (append --name LOG --take-over)",
+            ));
+        }
         writer.log = store.register(&proposed).await?;
         let (logs, chains) = {
             // One snapshot, or a change of key between the two reads would refuse both keys.
@@ -122,6 +135,34 @@ impl Writer {
             writer.adopt_unsigned(store, &chains).await?;
         }
         Ok(writer)
+    }
+
+    async fn take_over(&self, store: &dyn Store) -> Result<()> {
+        let lock = Lock { whole_log: true, ..Lock::new(&[]) };
+        let mut transaction = store.begin(&lock).await?.transaction;
+        let (logs, name) = (transaction.logs().await?, &self.log);
+        if logs.iter().any(|log| log.is_written) {
+            return Ok(());
+        } else if !logs.iter().any(|log| log.is_copy && log.name == *name) {
+            let names: Vec<_> = logs.iter().map(|log| &log.name).collect();
+            return Err(Error::invalid(format!(
+                "name the log to take over; the store has {names:?}"
+            )));
+        }
+        let scope = Scope { log: Some(name.clone()), tenants: Vec::new() };
+        let chains = read::chains(&mut *transaction, &scope).await?;
+        for chain in &chains {
+            if chain.checkpoint()?.is_unfinished() {
+                let origin = &chain.origin;
+                return Err(Error::invalid(format!(
+                    "the copy of {origin} is unfinished; forward the rest"
+                )));
+            }
+        }
+        self.follow_handovers(&logs)?;
+        self.check_key(&chains)?;
+        transaction.start_log(name).await?;
+        transaction.commit(&[]).await
     }
 
     async fn adopt_unsigned(&self, store: &dyn Store, chains: &[Chain]) -> Result<()> {

@@ -64,6 +64,7 @@ CREATE FUNCTION sealog_revoke_public() RETURNS void LANGUAGE plpgsql SET search_
 BEGIN
     REVOKE EXECUTE ON FUNCTION sealog_register, sealog_lock, sealog_append, sealog_set_marks,
         sealog_make_partitions, sealog_lock_log, sealog_add_handover, sealog_start_log,
+        sealog_replace_mark, sealog_add_copy, sealog_start_at,
         sealog_prune, sealog_erase, sealog_rewrite_search, sealog_drop_partition,
         sealog_partition, sealog_protect, sealog_grant, sealog_revoke_public FROM PUBLIC;
 END $$;
@@ -81,11 +82,12 @@ BEGIN
         sealog_ids, sealog_search, sealog_marks, sealog_events TO %I', role);
     IF access <> 'reader' THEN
         EXECUTE format('GRANT EXECUTE ON FUNCTION sealog_register, sealog_lock, sealog_append,
-            sealog_set_marks TO %I', role);
+            sealog_set_marks, sealog_replace_mark TO %I', role);
     END IF;
     IF access = 'maintenance' THEN
         EXECUTE format('GRANT EXECUTE ON FUNCTION sealog_make_partitions, sealog_lock_log,
-            sealog_add_handover, sealog_start_log, sealog_prune, sealog_erase, sealog_drop_partition TO %I', role);
+            sealog_add_handover, sealog_start_log, sealog_add_copy, sealog_start_at,
+            sealog_prune, sealog_erase, sealog_drop_partition TO %I', role);
     END IF;
 END $$;
 

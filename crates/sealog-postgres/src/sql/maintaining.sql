@@ -21,7 +21,22 @@ CREATE FUNCTION sealog_start_log(log text) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
 BEGIN
     UPDATE sealog_logs SET written = NULL WHERE written;
-    INSERT INTO sealog_logs (name, written) VALUES (log, true);
+    INSERT INTO sealog_logs (name, written) VALUES (log, true)
+    ON CONFLICT (name) DO UPDATE SET written = true;
+END $$;
+
+CREATE FUNCTION sealog_add_copy(log text) RETURNS void
+LANGUAGE sql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+    INSERT INTO sealog_logs (name, copied) VALUES (log, true) ON CONFLICT DO NOTHING
+$$;
+
+-- Gives a chain that is about to start a lower edge.
+CREATE FUNCTION sealog_start_at(of_chain bigint, after bigint, hashes bytea) RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM set_config('sealog.removing', 'on', true);
+    UPDATE sealog_chains SET base_size = after, base_hashes = hashes WHERE chain = of_chain AND size = 0;
+    PERFORM set_config('sealog.removing', '', true);
 END $$;
 
 -- The triggers let removals through while sealog.removing is on. Only the owner has the rights on

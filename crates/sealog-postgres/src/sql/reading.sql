@@ -113,5 +113,5 @@ LANGUAGE sql STABLE SET search_path FROM CURRENT SET jit = off AS $$
     SELECT 'the store no longer marks the log of its chains as the one that is written'
     WHERE EXISTS (SELECT FROM sealog_chains WHERE size <> 0) AND NOT EXISTS (
         SELECT FROM sealog_logs, sealog_chains WHERE written AND starts_with(origin, name || '/')
-    )
+    ) AND NOT EXISTS (SELECT FROM sealog_logs WHERE copied)
 $$;

@@ -7,6 +7,7 @@ CREATE TABLE sealog_schema (
 CREATE TABLE sealog_logs (
     name      text PRIMARY KEY,
     written   boolean UNIQUE CHECK (written), -- set on the one log that is written here
+    copied    boolean NOT NULL DEFAULT false, -- whether it came here from another store
     handovers text NOT NULL DEFAULT ''        -- signed notes, each ended by a form feed
 );
 
@@ -106,7 +107,8 @@ CREATE TRIGGER never_removed BEFORE DELETE OR TRUNCATE ON sealog_logs
 FOR EACH STATEMENT EXECUTE FUNCTION sealog_refuse();
 
 CREATE TRIGGER only_grows BEFORE UPDATE ON sealog_logs FOR EACH ROW
-WHEN (NEW.name <> OLD.name OR OLD.written IS NULL OR NOT starts_with(NEW.handovers, OLD.handovers))
+WHEN (NEW.name <> OLD.name OR NEW.copied <> OLD.copied OR OLD.written IS NULL AND NOT OLD.copied
+    OR NOT starts_with(NEW.handovers, OLD.handovers))
 EXECUTE FUNCTION sealog_refuse();
 
 -- Postgres cannot turn \u0000 into text, so the view shows U+FFFD in its place.

@@ -192,3 +192,18 @@ BEGIN
     ON CONFLICT (origin, name) DO UPDATE SET value = excluded.value;
     DELETE FROM sealog_marks WHERE origin = ANY (origins) AND value = '';
 END $$;
+
+CREATE FUNCTION sealog_replace_mark(of_origin text, of_name text, old text, new text) RETURNS boolean
+LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+BEGIN
+    IF old = '' THEN
+        INSERT INTO sealog_marks VALUES (of_origin, of_name, new) ON CONFLICT DO NOTHING;
+    ELSE
+        UPDATE sealog_marks SET value = new WHERE origin = of_origin AND name = of_name AND value = old;
+    END IF;
+    IF NOT FOUND THEN
+        RETURN false;
+    END IF;
+    DELETE FROM sealog_marks WHERE origin = of_origin AND name = of_name AND value = '';
+    RETURN true;
+END $$;

@@ -189,6 +189,12 @@ pub async fn restored_log_goes_on_only_as_a_successor<B: Backend>() {
     for report in [successor.verify(trust().accept_acknowledged()).await.unwrap(), exported] {
         assert!(report.is_valid() && report.entries == 12, "{report}");
     }
+    // What a successor says of the ended log outlives a pruning.
+    if let Ok(pruned) = successor.prune(sealog::Prune::through(3)).await {
+        let report = successor.verify(trust().accept_acknowledged()).await.unwrap();
+        assert!(pruned.entries == 3 && report.is_valid() && report.acknowledged == 2, "{report}");
+        assert_eq!(successor.count(Query::new().action("sealog.successor")).await.unwrap(), 2);
+    }
 }
 
 pub async fn successor_follows_a_forged_head_under_a_later_key<B: Backend>() {

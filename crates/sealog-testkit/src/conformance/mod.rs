@@ -6,6 +6,7 @@ pub mod acknowledging;
 pub mod appending;
 pub mod attesting;
 mod forgery;
+pub mod forwarding;
 pub mod reading;
 pub mod removing;
 pub mod tampering;

@@ -10,7 +10,7 @@ use sealog::{
 
 use super::{
     Fixture, LOG, event, events,
-    forgery::{ACTOR, Forgery, RECORD},
+    forgery::{ACTOR, DATA, Forgery, RECORD},
     seqs, signed, time, verify_export,
 };
 use crate::{Backend, FaultyStore, FixedClock};
@@ -207,6 +207,24 @@ pub async fn removal_buries_no_tampering<B: Backend>() {
         assert_eq!(log.erase(Erase::subject("user-5")).await.unwrap().entries, 1);
         assert_eq!(pruned(&log, Prune::through(8)).await.entries, 8);
         assert!(log.verify(original.trusting_key()).await.unwrap().is_valid());
+    }
+}
+
+pub async fn hidden_hold_stops_removal_in_every_tenant<B: Backend>() {
+    let Some((fixture, _)) = keeping::<B>().await else { return };
+    fixture.log.append_batch(events(1..=5)).await.unwrap();
+    fixture.log.place_hold(Hold::new("suit").subject("user-1")).await.unwrap();
+    fixture.log.append(event(7)).await.unwrap();
+    for (column, from, to) in [(RECORD, "sealog.hold", "sealog.holt"), (DATA, "suit", "sweet")] {
+        let mut forgery = Forgery::of(&fixture).await;
+        forgery.replace(6, column, from, to);
+        let backend = forgery.plant::<B>().await;
+        let log = signed(backend.open().await, &fixture.key).open().await.unwrap();
+        log.append(event(1).tenant("acme")).await.unwrap();
+        for tenant in ["default", "acme"] {
+            assert_eq!(log.prune(Prune::through(1).tenant(tenant)).await.unwrap().entries, 0);
+        }
+        assert_eq!(log.erase(Erase::subject("user-1").tenant("acme")).await.unwrap().entries, 0);
     }
 }
 

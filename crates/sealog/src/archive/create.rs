@@ -9,7 +9,10 @@ use sealog_core::{
     internal::{ARCHIVED, Keeper, progress, sha256},
 };
 
-use super::{ArchiveReport, Archiving, concerns_all, verify::read_back};
+use super::{
+    ArchiveReport, Archiving, concerns_all,
+    verify::{read_back, require_as_good},
+};
 
 pub(crate) async fn create(keeper: Keeper<'_>, archiving: &Archiving) -> Result<ArchiveReport> {
     if keeper.writer.is_none() && !archiving.dry_run {
@@ -90,8 +93,20 @@ impl Job<'_> {
             );
             self.keeper.store.set_marks(&[mark]).await?;
             let file = file_name(&archive);
-            self.vault.add(&file, packer.finish()?).await?;
+            let packed = packer.finish()?;
+            self.vault.add(&file, packed.clone()).await?;
             let stored = self.vault.read(&file).await?.unwrap_or_default();
+            if stored != packed {
+                // An earlier run has left it, or someone has planted it.
+                require_as_good(
+                    self.keeper,
+                    &self.vault.show(&file),
+                    &archive,
+                    stored.clone(),
+                    packed,
+                )
+                .await?;
+            }
             let archive = self.keeper.sign_manifest(archive, &stored, by.clone(), label.clone())?;
             match read_back(self.keeper, &self.vault.show(&file), &archive, stored).await {
                 // Another instance has archived and purged it in the meantime.
@@ -109,7 +124,8 @@ impl Job<'_> {
 
     /// Takes on an archive whose manifest was written, but not its entry.
     async fn record(&self, file: &str, archive: Archive, made: &mut Vec<Archive>) -> Result<()> {
-        if !self.keeper.has_signed(&archive).await? {
+        let keys = self.keeper.own_keys().await?;
+        if !keys.is_empty() && !keys.iter().any(|key| archive.is_signed_by(&**key)) {
             let message = format!("the manifest of {} is not this log's", self.vault.show(file));
             return Err(Error::new(ErrorKind::Damaged, message));
         }

@@ -126,6 +126,10 @@ impl Store for Reader {
         read_only()
     }
 
+    async fn replace_mark(&self, mark: &Mark, _: &str) -> Result<bool> {
+        self.set_marks(std::slice::from_ref(mark)).await.map(|()| false)
+    }
+
     async fn set_marks(&self, _: &[Mark]) -> Result<()> {
         read_only()
     }

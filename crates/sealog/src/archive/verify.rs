@@ -9,6 +9,7 @@ use sealog_archive::{
 use sealog_core::{
     Archive, Error, ErrorKind, Origin, Report, Result, Verify,
     internal::{self, FoundArchive, Keeper, Sink},
+    store::Page,
     store::{Store, async_trait},
 };
 
@@ -44,6 +45,38 @@ pub(super) async fn read_back(
         Err(error) => error.to_string(),
     };
     Err(Error::new(ErrorKind::Damaged, format!("the archive {name} does not verify: {why}")))
+}
+
+/// Checks that a file which was there already is signed, and lacks no part that the new one has.
+pub(super) async fn require_as_good(
+    keeper: Keeper<'_>,
+    name: &str,
+    archive: &Archive,
+    found: Vec<u8>,
+    own: Vec<u8>,
+) -> Result<()> {
+    let options = Verify::new().range(archive.from..=archive.to).accept_acknowledged();
+    let options = internal::trusting(options, keeper.own_keys().await?);
+    let parts = |file: &[u8]| -> Result<usize> {
+        let mut parts = 0;
+        for line in std::io::BufRead::lines(unpack(file)?) {
+            let mut page = Page::default();
+            internal::push_line(&mut page, &line?);
+            parts += page.iter().flat_map(|entry| [entry.actor, entry.data]).flatten().count();
+        }
+        Ok(parts)
+    };
+    let is_as_good = blocking(move || {
+        let report = FileVerifier::new(options)?.read("it", unpack(&found)?)?.finish()?;
+        Ok(report.is_valid() && parts(&found)? >= parts(&own)?)
+    });
+    if is_as_good.await.unwrap_or(false) {
+        return Ok(());
+    }
+    let message = format!(
+        "the archive {name} does not verify: it was there already, and is not what the store holds"
+    );
+    Err(Error::new(ErrorKind::Damaged, message))
 }
 
 type Bases = HashMap<Origin, u64>;

@@ -283,3 +283,69 @@ async fn sweep_archives_and_purges_in_the_background() {
         months.verify(trusting_key()).await.is_valid() && log.get("e31").await.unwrap().is_some()
     );
 }
+
+async fn damaged(place: &Sqlite, sql: &str) {
+    let sql = format!("INSERT INTO sealog_removing VALUES (1); {sql}; DELETE FROM sealog_removing");
+    let damage = sealog::sqlx::raw_sql(sealog::sqlx::AssertSqlSafe(sql));
+    damage.execute(&mut place.connect().await).await.unwrap();
+}
+
+#[tokio::test]
+async fn moved_lower_edge_is_neither_archived_nor_pruned() {
+    let (place, folder) = (Sqlite::create().await, TempDir::new().unwrap());
+    let log = place.log().await;
+    log.append_batch((1..=5).map(event)).await.unwrap();
+    damaged(
+        &place,
+        "UPDATE sealog_chains SET base_size = 2,
+        base_hashes = (SELECT unhex(hex(tree) || hex(hash)) FROM sealog_entries WHERE seq = 2);
+        DELETE FROM sealog_entries WHERE seq <= 2",
+    )
+    .await;
+    let archiving = Archiving::to(Storage::new(folder.path()).unwrap()).range(..=3);
+    assert!(log.archive(&archiving).await.unwrap().archives.is_empty());
+    assert_eq!(log.prune(sealog::Prune::through(3)).await.unwrap().entries, 0);
+    assert_eq!(problems(&log.verify(trusting_key()).await.unwrap()), [(EdgeMismatch, Some(1))]);
+}
+
+#[tokio::test]
+async fn acknowledged_loss_at_the_end_of_a_file_is_archived() {
+    for lost in [9, 10] {
+        let (place, folder) = (Sqlite::create().await, TempDir::new().unwrap());
+        let log = place.log().await;
+        log.append_batch((1..=20).map(event)).await.unwrap();
+        damaged(&place, &format!("DELETE FROM sealog_entries WHERE seq = {lost}")).await;
+        let found = log.verify(trusting_key()).await.unwrap();
+        log.acknowledge(&sealog::Acknowledgement::new(&found, "ann", "a disk fault"))
+            .await
+            .unwrap();
+        for through in [9, 20] {
+            let made = log
+                .archive(&Archiving::to(Storage::new(folder.path()).unwrap()).range(..=through))
+                .await
+                .unwrap();
+            assert!(made.archives.len() == 1 && made.problems.is_empty(), "{lost}: {made:?}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn planted_file_that_lacks_parts_gets_no_manifest() {
+    let (place, twin, folder) =
+        (Sqlite::create().await, Sqlite::create().await, TempDir::new().unwrap());
+    let log = place.log().await;
+    log.append_batch((1..=5).map(event)).await.unwrap();
+    assert!(log.backup(twin.path(), trusting_key()).await.unwrap().is_valid());
+    let (twin_log, archiving) =
+        (twin.log().await, Archiving::to(Storage::new(folder.path()).unwrap()).range(..=4));
+    assert_eq!(twin_log.erase(Erase::subject("user-2")).await.unwrap().entries, 1);
+    assert_eq!(twin_log.archive(&archiving).await.unwrap().archives.len(), 1);
+    let archives = Archives::open(Storage::new(folder.path()).unwrap()).await.unwrap();
+    let file = archives.list().next().unwrap().0.replace(".ndjson.zst", ".manifest");
+    fs::remove_file(folder.path().join(file)).unwrap();
+    let made = log.archive(&archiving).await.unwrap();
+    assert!(
+        made.archives.is_empty() && made.problems[0].to_string().contains("there already"),
+        "{made:?}"
+    );
+}

@@ -59,3 +59,13 @@ pub fn vector(name: &str) -> String {
     )
     .unwrap()
 }
+
+/// Waits for something that another task or process brings about.
+pub async fn until(holds: impl AsyncFn() -> bool) {
+    let waiting = async {
+        while !holds().await {
+            tokio::time::sleep(std::time::Duration::from_millis(10)).await;
+        }
+    };
+    tokio::time::timeout(std::time::Duration::from_secs(60), waiting).await.unwrap();
+}

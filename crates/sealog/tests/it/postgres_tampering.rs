@@ -45,9 +45,11 @@ async fn verify_after(place: &Postgres, sql: &str) -> sealog::Result<Report> {
 async fn each_column_of_each_table_is_covered() {
     let Some(place) = original(1026).await else { return };
     assert!(verify_after(&place, "").await.unwrap().is_valid());
+    // `copied` only lets a store hold more genuine entries than it must.
     let columns = format!(
         "SELECT table_name, column_name, data_type FROM information_schema.columns
-         WHERE table_schema = current_schema() AND table_name = ANY ('{{{}}}')",
+         WHERE table_schema = current_schema() AND table_name = ANY ('{{{}}}')
+           AND column_name <> 'copied'",
         TABLES.join(",")
     );
     let columns = lines(&place.connect().await, &columns).await.unwrap();

@@ -49,8 +49,10 @@ async fn verify(place: &Sqlite) -> sealog::Result<Report> {
 async fn each_column_of_each_table_is_covered() {
     let original = original(1026).await;
     assert!(verify(&tampered(&original, "SELECT 1").await).await.unwrap().is_valid());
+    // `copied` only lets a store hold more genuine entries than it must.
     let columns = "SELECT t.name, c.name, c.type FROM sqlite_schema t, pragma_table_info(t.name) \
-        c WHERE t.type = 'table' AND t.name NOT IN ('sealog_marks', 'sealog_removing')";
+        c WHERE t.type = 'table' AND t.name NOT IN ('sealog_marks', 'sealog_removing') \
+        AND c.name != 'copied'";
     let columns: Vec<(String, String, String)> =
         sqlx::query_as(columns).fetch_all(&mut original.connect().await).await.unwrap();
     assert_eq!(columns.len(), 21);
@@ -96,7 +98,7 @@ async fn removals_and_insertions_by_sql_are_found() {
             vec![(HeadMismatch, None)],
         ),
         (
-            "UPDATE sealog_logs SET written = NULL; INSERT INTO sealog_logs VALUES ('x', 1, '')",
+            "UPDATE sealog_logs SET written = NULL; INSERT INTO sealog_logs VALUES ('x', 1, 0, '')",
             vec![(HeadMismatch, None)],
         ),
         ("UPDATE sealog_chains SET size = -1 WHERE id = 1", vec![(HeadMismatch, None)]),

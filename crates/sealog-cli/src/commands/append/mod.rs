@@ -98,6 +98,7 @@ async fn open(
     builder = key.into_iter().fold(builder, Builder::signer);
     builder = if args.sign_entries { builder.sign_entries() } else { builder };
     builder = if start_signing { builder.start_signing() } else { builder };
+    builder = if args.take_over { builder.take_over() } else { builder };
     let log = builder.open().await.map_err(|error| match error.kind() {
         ErrorKind::UnsignedHistory => anyhow!("{error} (--start-signing)"),
         _ => store::with_key_hint(error, has_key),

@@ -1,0 +1,347 @@
+//! Follows a store for one destination: what is to be sent next, and what became of it.
+//!
+//! It goes by each chain's own numbers, so commits to different chains may land in any order.
+
+use std::{
+    collections::{HashMap, HashSet, VecDeque},
+    time::Duration,
+};
+
+use super::{
+    batch::{Batch, Fate, Line, LineKind},
+    position::Position,
+    run::{Reading, Room},
+    standing::{DestinationStatus, Health, positions},
+};
+use crate::{
+    Error, ErrorKind, Origin, Query, Result, Timestamp, export,
+    marks::{ASKED, DESTINATION, FORWARDED, whole_store},
+    query::Seqs,
+    ranges::RangeSet,
+    read,
+    store::{Mark, Snapshot, Store},
+};
+
+/// The most chains in a batch.
+const BATCH_CHAINS: usize = 256;
+/// A destination that refuses more separate runs of one chain than this is failing.
+const MAX_UNDELIVERED_RUNS: usize = 10_000;
+
+/// What a destination gets.
+#[derive(Clone, Debug, Default)]
+pub struct Selection {
+    /// Which entries.
+    pub query: Query,
+    /// Whether they lose their parts.
+    pub without_parts: bool,
+    /// Whether a new destination passes over what the store holds already.
+    pub only_new: bool,
+}
+
+/// What an operator can ask of whichever instance serves a destination.
+#[derive(Clone, Copy, Debug)]
+pub enum Request {
+    /// Send the undelivered entries again.
+    Resend,
+    /// Forget them.
+    GiveUp,
+}
+
+impl Request {
+    fn as_str(self) -> &'static str {
+        match self {
+            Self::Resend => "resend",
+            Self::GiveUp => "give-up",
+        }
+    }
+
+    /// Leaves it in the store.
+    pub async fn leave(self, store: &dyn Store, name: &str) -> Result<()> {
+        if read_mark(store, DESTINATION, name).await?.is_empty() {
+            return Err(Error::invalid(format!("the store has no destination named {name:?}")));
+        }
+        store.set_marks(&[Mark::new(whole_store(), format!("{ASKED}{name}"), self.as_str())]).await
+    }
+}
+
+/// The value of a mark that concerns the whole store; empty if there is none.
+pub async fn read_mark(store: &dyn Store, kind: &str, name: &str) -> Result<String> {
+    let name = format!("{kind}{name}");
+    let marks = store.latest().await?.marks(Some(&whole_store()), &name).await?;
+    Ok(marks.into_iter().find(|mark| mark.name == name).map(|mark| mark.value).unwrap_or_default())
+}
+
+/// A message as one short line, whatever a service put in it.
+fn one_line(message: &str) -> String {
+    message[..message.floor_char_boundary(400)].replace(char::is_control, " ")
+}
+
+impl Selection {
+    /// Makes the store wait for this destination from now on, unless it does already.
+    pub async fn register(&self, store: &dyn Store, name: &str, now: Timestamp) -> Result<()> {
+        let query = &self.query;
+        query.fault.clone().map_or(Ok(()), Err)?;
+        let is_paged = query.descending || query.skip > 0 || query.limit.is_some();
+        if is_paged || query.after.is_some() || query.seqs != Seqs::default() {
+            return Err(Error::invalid(
+                "a destination's filter cannot page, reverse or take a range",
+            ));
+        } else if name.trim().is_empty() || name.len() > 1024 || name.contains(char::is_control) {
+            return Err(Error::invalid("a destination's name is one line of at most 1,024 bytes"));
+        } else if !read_mark(store, DESTINATION, name).await?.is_empty() {
+            return Ok(());
+        }
+        let mut marks = vec![Health::default().mark(name)];
+        if self.only_new {
+            for chain in store.latest().await?.chains(None).await? {
+                let position = Position { through: chain.head.size(), ..Position::default() };
+                marks.push(position.mark(&chain.origin, name, now));
+            }
+        }
+        store.set_marks(&marks).await
+    }
+}
+
+/// What a batch came to.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Settled {
+    /// The entries that arrived.
+    pub delivered: u64,
+    /// Those that were refused.
+    pub refused: u64,
+    /// Those that were gone.
+    pub missed: u64,
+}
+
+/// One destination's progress. Only the instance that serves the destination has one.
+#[derive(Debug)]
+pub struct Follower {
+    name: String,
+    selection: Selection,
+    health: Health,
+    positions: HashMap<Origin, Position>,
+    /// Each chain's size when it was last looked at.
+    sizes: HashMap<Origin, u64>,
+    resending: HashMap<Origin, RangeSet>,
+    /// The chains whose turn is still to come in this round, so that a backlog starves none.
+    round: VecDeque<Origin>,
+    /// The chains that have had a base line since this began to follow.
+    begun: HashSet<Origin>,
+    unsaved: Option<HashSet<Origin>>,
+}
+
+impl Follower {
+    /// Goes on from where the store says that the destination is.
+    pub async fn load(store: &dyn Store, name: &str, selection: Selection) -> Result<Self> {
+        let marks = store.latest().await?.marks(None, &format!("{FORWARDED}{name}")).await?;
+        Ok(Self {
+            name: name.into(),
+            selection,
+            health: Health::parse(&read_mark(store, DESTINATION, name).await?),
+            positions: positions(&marks, name),
+            sizes: HashMap::new(),
+            resending: HashMap::new(),
+            round: VecDeque::new(),
+            begun: HashSet::new(),
+            unsaved: None,
+        })
+    }
+
+    fn through(&self, origin: &Origin) -> u64 {
+        self.positions.get(origin).map_or(0, |position| position.through)
+    }
+
+    fn change(&mut self, origin: &Origin) -> &mut Position {
+        self.unsaved.get_or_insert_default().insert(origin.clone());
+        self.positions.entry(origin.clone()).or_default()
+    }
+
+    /// Does what an operator has asked since the last call.
+    pub async fn take_request(&mut self, store: &dyn Store) -> Result<()> {
+        let asked = read_mark(store, ASKED, &self.name).await?;
+        let done = Mark::new(whole_store(), format!("{ASKED}{}", self.name), "");
+        if asked.is_empty() || !store.replace_mark(&done, &asked).await? {
+            return Ok(());
+        }
+        let refused = self.positions.iter().filter(|(_, at)| !at.undelivered.is_empty());
+        self.resending =
+            refused.map(|(origin, at)| (origin.clone(), at.undelivered.clone())).collect();
+        if asked == Request::GiveUp.as_str() {
+            for origin in std::mem::take(&mut self.resending).into_keys() {
+                self.change(&origin).undelivered = RangeSet::default();
+            }
+        }
+        Ok(())
+    }
+
+    /// Looks at how far every chain has got, and starts a round of those that are ahead.
+    pub async fn look(&mut self, store: &dyn Store) -> Result<()> {
+        let mut chains = store.latest().await?.chains(None).await?;
+        let is_ring = store.in_memory().is_some();
+        // A mirror's chain is passed on once it has its genuine checkpoint.
+        chains
+            .retain(|chain| is_ring || !chain.checkpoint().is_ok_and(|head| head.is_unfinished()));
+        self.sizes = chains.into_iter().map(|chain| (chain.origin, chain.head.size())).collect();
+        let is_due = |(origin, size): &(&Origin, &u64)| {
+            **size > self.through(origin) || self.resending.contains_key(*origin)
+        };
+        let mut due: Vec<_> = self.sizes.iter().filter(is_due).map(|(o, _)| o.clone()).collect();
+        due.sort_unstable();
+        self.round = due.into();
+        Ok(())
+    }
+
+    /// Each chain's size at the last look.
+    pub fn sizes(&self) -> HashMap<Origin, u64> {
+        self.sizes.clone()
+    }
+
+    /// Whether it has dealt with everything up to these sizes, and with all that is to be resent.
+    pub fn has_reached(&self, sizes: &HashMap<Origin, u64>) -> bool {
+        self.resending.is_empty()
+            && sizes.iter().all(|(origin, size)| self.through(origin) >= *size)
+    }
+
+    /// The next batch of this round, if any is left.
+    pub async fn next_batch(&mut self, store: &dyn Store) -> Result<Option<Batch>> {
+        if self.round.is_empty() {
+            return Ok(None);
+        }
+        // A snapshot of the ring is a copy of it, so that is for when it has moved under the reading.
+        let mut read = None;
+        if store.in_memory().is_some() {
+            read = Some(self.read(&mut *store.latest().await?).await?).filter(|read| !read.2);
+        }
+        let (batch, chains, _) = match read {
+            Some(read) => read,
+            None => self.read(&mut *store.snapshot().await?).await?,
+        };
+        self.round.drain(..chains);
+        Ok(Some(batch))
+    }
+
+    /// Gives the batch, how many chains of the round it covers, and whether anything was missing.
+    async fn read(&self, snapshot: &mut dyn Snapshot) -> Result<(Batch, usize, bool)> {
+        let Self { selection, .. } = self;
+        let is_whole = selection.query.filter.is_empty() && !selection.without_parts;
+        let mut batch = Batch { is_whole, ..Batch::default() };
+        for handover in read::handovers(snapshot).await? {
+            let write = |out: &mut _| export::write_handover(out, &handover);
+            batch.handovers.push(Line::new(LineKind::Handover, None, 0, write));
+        }
+        if batch.handovers.len() != self.health.handovers {
+            batch.lines.clone_from(&batch.handovers);
+        }
+        let origins: Vec<_> = self.round.iter().take(BATCH_CHAINS).cloned().collect();
+        let chains = snapshot.chains(Some(&origins)).await?;
+        let (mut covered, room) = (0, Room::BATCH);
+        let mut reading =
+            Reading { snapshot, selection, batch: &mut batch, room, has_holes: false };
+        while let Some(origin) = origins.get(covered).filter(|_| reading.room.is_left()) {
+            covered += 1;
+            let Some(chain) = chains.iter().find(|chain| chain.origin == *origin) else { continue };
+            let again = self.resending.get(origin).and_then(|runs| runs.iter().next());
+            let size = chain.head.size().min(1 << 62);
+            let (from, to) = again.unwrap_or((self.through(origin).saturating_add(1), size));
+            // One that passed over the chain's start needs a base line, and may not have had it.
+            let is_new = from == 1 || selection.only_new && !self.begun.contains(origin);
+            if from <= to {
+                reading.run(chain, from..=to, is_new, again.is_some()).await?;
+            }
+        }
+        let has_holes = reading.has_holes;
+        Ok((batch, covered, has_holes))
+    }
+
+    /// Takes a batch that the destination has answered, and moves past it.
+    ///
+    /// # Errors
+    /// If its refusals show a setting to mend. Nothing has moved then.
+    pub fn settle(&mut self, batch: &Batch, now: Timestamp) -> Result<Settled> {
+        let failing = |message: String| Err(Error::new(ErrorKind::Remote, message));
+        for line in &batch.lines {
+            let Fate::Refused(why) = &line.fate else { continue };
+            let position = line.origin().and_then(|origin| self.positions.get(origin));
+            if line.kind() != LineKind::Entry {
+                return failing(format!("it refuses even a {}: {why}", line.kind().as_str()));
+            } else if position.is_some_and(|at| at.undelivered.runs() > MAX_UNDELIVERED_RUNS)
+                && !batch.runs.iter().any(|run| run.is_resent)
+            {
+                return failing(format!("it has refused over 10,000 entries of one chain: {why}"));
+            }
+        }
+        let (mut settled, destination) = (Settled::default(), &*self.name.clone());
+        for run in &batch.runs {
+            let (origin, mut refusal) = (&run.origin, None);
+            self.begun.extend(self.selection.only_new.then(|| origin.clone()));
+            if let Some(runs) = self.resending.get_mut(origin).filter(|_| run.is_resent) {
+                runs.remove(1, run.through);
+                self.resending.retain(|_, runs| !runs.is_empty());
+            }
+            let position = self.change(origin);
+            position.through = position.through.max(run.through);
+            position.undelivered.remove(run.after + 1, run.through);
+            position.missed = position.missed.saturating_add(run.missed);
+            settled.missed = settled.missed.saturating_add(run.missed);
+            if run.missed > 0 {
+                let entries = run.missed;
+                tracing::error!(destination, %origin, entries, "audit entries left the store before they were forwarded");
+            }
+            let lines = batch.lines[run.lines.clone()].iter();
+            for line in lines.filter(|line| line.kind() == LineKind::Entry) {
+                let seq = line.seq();
+                if let Fate::Refused(why) = &line.fate {
+                    let why = refusal.insert(one_line(why));
+                    tracing::error!(destination, %origin, seq, "an audit entry is undelivered: {why}");
+                    position.undelivered.insert(seq, seq);
+                    settled.refused += 1;
+                    continue;
+                } else if line.is_shortened {
+                    tracing::warn!(destination, %origin, seq, "an audit entry is too large, and went without its parts");
+                    position.shortened = position.shortened.saturating_add(1);
+                }
+                settled.delivered += 1;
+            }
+            self.health.refusal = refusal.unwrap_or(std::mem::take(&mut self.health.refusal));
+        }
+        if !batch.lines.is_empty() {
+            let handovers = batch.handovers.len();
+            self.health =
+                Health { handovers, failures: 0, last_success: Some(now), ..self.health.clone() };
+        }
+        Ok(settled)
+    }
+
+    /// Counts a failed attempt, and gives a pause that grows with them, unless a longer was asked.
+    pub fn failed(&mut self, error: &Error, batch: Option<&mut Batch>) -> Duration {
+        self.health.failures = self.health.failures.saturating_add(1);
+        self.health.failure = one_line(&error.to_string());
+        self.unsaved.get_or_insert_default();
+        let most = (125 << self.health.failures.min(8)).min(30_000);
+        let pause = Duration::from_millis(rand::random_range(most / 2..=most));
+        batch.and_then(|batch| batch.retry_after.take()).map_or(pause, |asked| asked.max(pause))
+    }
+
+    /// Notes that part of a batch has arrived, so that pauses start short again.
+    pub fn progressed(&mut self) {
+        self.health.failures = 0;
+    }
+
+    /// Makes the progress durable.
+    pub async fn save(&mut self, store: &dyn Store, now: Timestamp) -> Result<()> {
+        let Some(unsaved) = &self.unsaved else { return Ok(()) };
+        let mark = |origin| Some(self.positions.get(origin)?.mark(origin, &self.name, now));
+        let mut marks: Vec<_> = unsaved.iter().filter_map(mark).collect();
+        marks.push(self.health.mark(&self.name));
+        store.set_marks(&marks).await?;
+        self.unsaved = None;
+        Ok(())
+    }
+
+    /// How it stands, against the chains as they were at the last look.
+    pub fn status(&self) -> DestinationStatus {
+        let chains =
+            self.sizes.iter().map(|(origin, size)| (origin, *size, self.positions.get(origin)));
+        self.health.status(&self.name, chains)
+    }
+}

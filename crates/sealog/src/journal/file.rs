@@ -1,0 +1,187 @@
+//! The journal's file. A commit is its entries and then its checkpoints, of which all but the last
+//! are marked `"more":true`, so that one which was cut short can be told from one that is whole.
+
+use std::{
+    collections::BTreeMap,
+    fs::{self, File},
+    io,
+    path::{Path, PathBuf},
+};
+
+use sealog_core::{
+    Error, ErrorKind, Origin, Result,
+    internal::{Ends, extension_lines},
+    store::Extension,
+};
+use sealog_forward::segments::{self, Stamp, about, beside};
+
+const MORE: &[u8] = b",\"more\":true}";
+
+pub(super) fn ends_commit(line: &[u8]) -> bool {
+    let may_end = line.starts_with(b"{\"checkpoint\":") || line.starts_with(b"{\"handover\":");
+    may_end && !line.trim_ascii_end().ends_with(MORE)
+}
+
+/// Joins a commit. Each closing line has its newline.
+fn commit_bytes<'a>(mut bytes: Vec<u8>, closing: impl IntoIterator<Item = &'a [u8]>) -> Vec<u8> {
+    let mut closing = closing.into_iter().peekable();
+    while let Some(line) = closing.next() {
+        match line.strip_suffix(b"}\n").filter(|_| closing.peek().is_some()) {
+            Some(open) => bytes.extend([open, MORE, b"\n"].concat()),
+            None => bytes.extend_from_slice(line),
+        }
+    }
+    bytes
+}
+
+#[derive(Debug)]
+pub(super) struct JournalFile {
+    path: PathBuf,
+    max_bytes: u64,
+    /// The open file, and how it was left.
+    file: Option<(File, Stamp)>,
+    /// Its length when it was started.
+    start: u64,
+    handovers: Vec<Vec<u8>>,
+    /// What a new file starts with.
+    ends: BTreeMap<Origin, Ends>,
+    /// Set once a failed commit may have stayed in the file.
+    is_in_doubt: bool,
+    _lock: File,
+}
+
+impl JournalFile {
+    /// Locks and mends the journal, and gives the files to load.
+    pub(super) fn open(path: PathBuf, max_bytes: u64) -> Result<(Self, Vec<PathBuf>)> {
+        let lock = segments::open(&beside(&path, ".lock")).map_err(about(&path))?;
+        lock.try_lock().map_err(|_| {
+            Error::new(ErrorKind::Busy, format!("the journal {} is open elsewhere", path.display()))
+        })?;
+        // `.1` is where logrotate puts it.
+        let own = segments::last_rotated(&path).map_err(about(&path))?.map(|(_, earlier)| earlier);
+        let changed = |earlier: &PathBuf| earlier.metadata().and_then(|file| file.modified()).ok();
+        let earlier =
+            [beside(&path, ".1")].into_iter().chain(own).filter(|earlier| earlier.exists());
+        let files: Vec<_> = earlier.max_by_key(changed).into_iter().chain([path.clone()]).collect();
+        files.iter().try_for_each(|path| mend(path).map_err(about(path)))?;
+        let (handovers, ends) = Default::default();
+        let journal = Self {
+            path,
+            max_bytes,
+            file: None,
+            start: 0,
+            handovers,
+            ends,
+            is_in_doubt: false,
+            _lock: lock,
+        };
+        Ok((journal, files))
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Learns how each chain ends from the files, which have been verified, and opens the last.
+    pub(super) fn resume(&mut self, files: &[PathBuf]) -> Result<()> {
+        let mut reader = sealog_core::internal::EndsReader::default();
+        for path in files {
+            let each = |line: &[u8]| {
+                let mut line = Vec::from(line.trim_ascii_end());
+                if line.ends_with(MORE) {
+                    line.splice(line.len() - MORE.len().., *b"}");
+                }
+                line.push(b'\n');
+                if !line.starts_with(b"{\"handover\":") {
+                    reader.push(line);
+                } else if !self.handovers.contains(&line) {
+                    self.handovers.push(line);
+                }
+            };
+            File::open(path)
+                .and_then(|file| segments::read_lines(&file, each))
+                .map_err(about(path))?;
+        }
+        self.ends = reader.finish();
+        let resumed = segments::open(&self.path).and_then(|file| {
+            let stamp = Stamp::from(file.metadata()?);
+            self.file = Some((file, stamp)).filter(|_| stamp.bytes > 0);
+            self.make_ready()
+        });
+        resumed.map_err(about(&self.path))
+    }
+
+    /// Starts a new file if the present one is full, or has been rotated by someone else.
+    fn make_ready(&mut self) -> io::Result<()> {
+        let present = self.path.metadata().map(Stamp::from).ok();
+        let is_as_left = self.file.as_ref().is_some_and(|(_, stamp)| Some(*stamp) == present);
+        let bytes = present.map_or(0, |stamp| stamp.bytes);
+        if is_as_left && bytes - self.start < self.max_bytes {
+            return Ok(());
+        }
+        let ends = self.ends.values();
+        let entries =
+            ends.clone().flat_map(|ends| [&*ends.base, &ends.entry]).collect::<Vec<_>>().concat();
+        let closing = self.handovers.iter().chain(ends.map(|ends| &ends.checkpoint));
+        let (start, staged) =
+            (commit_bytes(entries, closing.map(Vec::as_slice)), beside(&self.path, ".new"));
+        let file = segments::open(&staged)?;
+        file.set_len(0).and_then(|()| segments::append(&file, &start))?;
+        if bytes > 0 {
+            segments::rotate(&self.path)?;
+        }
+        fs::rename(&staged, &self.path).and_then(|()| segments::sync_folder(&self.path))?;
+        let stamp = file.metadata()?.into();
+        (self.file, self.start) = (Some((file, stamp)), start.len() as u64);
+        Ok(())
+    }
+
+    /// Writes and syncs a commit.
+    pub(super) fn commit(
+        &mut self,
+        handovers: Vec<Vec<u8>>,
+        extensions: &[Extension],
+    ) -> Result<()> {
+        if self.is_in_doubt {
+            let message = format!(
+                "a write to {} failed and was not undone; open it again",
+                self.path.display()
+            );
+            return Err(Error::new(ErrorKind::Store, message));
+        }
+        let (mut entries, mut ends) = (Vec::new(), Vec::new());
+        for extension in extensions {
+            ends.push((extension.origin().clone(), extension_lines(extension, &mut entries)?));
+        }
+        let closing = handovers.iter().chain(ends.iter().map(|(_, ends)| &ends.checkpoint));
+        let bytes = commit_bytes(entries, closing.map(Vec::as_slice));
+        self.make_ready().map_err(about(&self.path))?;
+        if let Some((file, stamp)) = &mut self.file {
+            if let Err(cause) = segments::append(file, &bytes) {
+                let is_undone = file.metadata().is_ok_and(|now| now.len() == stamp.bytes);
+                self.is_in_doubt = !is_undone || file.sync_all().is_err();
+                return Err(Error::new(ErrorKind::Store, about(&self.path)(cause).to_string()));
+            }
+            stamp.bytes += bytes.len() as u64;
+        }
+        self.handovers.extend(handovers);
+        self.ends.extend(ends);
+        Ok(())
+    }
+}
+
+/// Sets aside whatever follows the last whole commit.
+fn mend(path: &Path) -> io::Result<()> {
+    let file = segments::open(path)?;
+    if !segments::is_export(&file)? {
+        return Err(io::Error::other("it holds something else than a journal"));
+    }
+    let (mut read, mut keep) = (0, 0);
+    segments::read_lines(&file, |line| {
+        read += line.len() as u64;
+        if ends_commit(line) && (line.ends_with(b"\n") || segments::is_whole(line)) {
+            keep = read;
+        }
+    })?;
+    segments::mend(&file, path, keep)
+}

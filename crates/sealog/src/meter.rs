@@ -1,0 +1,37 @@
+//! What is told to the `metrics` crate. Without that feature, it costs nothing.
+
+#![cfg_attr(not(feature = "metrics"), expect(unused_variables))]
+
+#[cfg(feature = "metrics")]
+use metrics::{counter, gauge};
+use sealog_core::{DestinationStatus, internal::Settled};
+
+pub(crate) fn forwarded(name: &str, settled: Settled) {
+    #[cfg(feature = "metrics")]
+    for (result, entries) in
+        [("delivered", settled.delivered), ("refused", settled.refused), ("missed", settled.missed)]
+    {
+        counter!("sealog_forward_entries_total", "destination" => name.to_owned(), "result" => result)
+            .increment(entries);
+    }
+}
+
+pub(crate) fn forwarding_failed(name: &str) {
+    #[cfg(feature = "metrics")]
+    counter!("sealog_forward_failures_total", "destination" => name.to_owned()).increment(1);
+}
+
+pub(crate) fn destination(status: impl FnOnce() -> DestinationStatus) {
+    #[cfg(feature = "metrics")]
+    {
+        let DestinationStatus { name, lag, last_success, undelivered, .. } = status();
+        let labels = [("destination", name)];
+        let undelivered = undelivered.iter().map(|run| (run.to - run.from) as f64 + 1.0);
+        gauge!("sealog_forward_lag_entries", &labels).set(lag as f64);
+        gauge!("sealog_forward_undelivered_entries", &labels).set(undelivered.sum::<f64>());
+        if let Some(time) = last_success {
+            gauge!("sealog_forward_last_success_seconds", &labels)
+                .set(time.unix_micros() as f64 / 1e6);
+        }
+    }
+}
