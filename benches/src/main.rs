@@ -5,6 +5,7 @@ mod baseline;
 mod forwarding;
 mod postgres;
 mod reading;
+mod requests;
 mod ring;
 mod table;
 mod workload;
@@ -37,6 +38,7 @@ enum Group {
     Commits,
     Postgres,
     Forward,
+    Requests,
     Bulk,
     Verify,
     Query,
@@ -64,6 +66,9 @@ async fn main() -> Result<()> {
     }
     if wanted(Group::Forward) {
         forwarding::run(folder.path(), &key, options.entries / 4).await?;
+    }
+    if wanted(Group::Requests) {
+        requests::run(folder.path(), &key).await?;
     }
     if [Group::Bulk, Group::Verify, Group::Query, Group::Proof].into_iter().any(wanted) {
         let log = appending::bulk(folder.path(), &key, options.entries).await?;

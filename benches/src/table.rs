@@ -9,6 +9,7 @@ pub enum Target {
     TimeAtMost(f64),
     /// Our rate must be so many times the baseline's.
     RateAtLeast(f64),
+    None,
 }
 
 pub fn header() {
@@ -23,6 +24,11 @@ pub fn row(work: &str, ours: Duration, baseline: Duration, target: &Target, also
     let (ratio, target, met) = match *target {
         Target::TimeAtMost(most) => {
             (format!("{slower:.2}× the time"), format!("≤ {most}×"), slower <= most)
+        }
+        Target::None => {
+            return println!(
+                "| {work} | {ours:.2?} | {baseline:.2?} | {slower:.2}× the time | | | {also} |"
+            );
         }
         Target::RateAtLeast(least) => (
             format!("{:.2}× the rate", slower.recip()),

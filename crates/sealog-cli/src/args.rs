@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use jiff::tz::TimeZone;
-use sealog::{Category, Classification, Cursor, Field, Outcome, Query, Severity, Timestamp};
+use sealog::{
+    Category, Classification, Cursor, Field, Outcome, Query, Settings, Severity, Timestamp,
+};
 
 use crate::{
     commands::{
@@ -63,9 +65,38 @@ pub struct Common {
     /// The name of a PEM key, which holds none [default: sealog]
     #[arg(long, global = true, env = "SEALOG_KEY_NAME", value_name = "NAME")]
     pub key_name: Option<String>,
+    /// The application's TOML settings, for whatever no flag or variable gives
+    #[arg(long, global = true, env = "SEALOG_CONFIG", value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    #[arg(skip)]
+    pub settings: Settings,
 }
 
 impl Common {
+    /// Fills in from the settings' file what has not been given.
+    pub fn read_settings(&mut self, has_store: bool) -> Result<()> {
+        let Some(file) = &self.config else { return Ok(()) };
+        let settings = Settings::load(file)?;
+        if let Some(store) = settings.store.as_deref().filter(|_| !has_store) {
+            if store.starts_with("memory:") || store.starts_with("journal:") {
+                bail!(
+                    "the settings' store is in the application's memory; verify a journal's files instead"
+                );
+            }
+            let store = store.trim();
+            self.store = settings.locate(
+                store.strip_prefix("sqlite:").map_or(store, |path| path.trim_start_matches("//")),
+            );
+        }
+        self.signing_key = self
+            .signing_key
+            .take()
+            .or(settings.signing_key.as_ref().map(|key| settings.locate(key)));
+        self.key_name = self.key_name.take().or(settings.key_name.clone());
+        self.settings = settings;
+        Ok(())
+    }
+
     /// The tenant of a command that is about one chain, if it was named.
     pub fn one_tenant(&self) -> Result<Option<&str>> {
         match self.tenant.as_slice() {
@@ -131,7 +162,7 @@ pub enum Command {
     /// Record that the faults which verify finds have been looked into, and go on
     Acknowledge(acknowledge::Args),
     /// Deliver what a file, mirror, SIEM or webhook has not had yet
-    Forward(forward::Args),
+    Forward(Box<forward::Args>),
     /// Remove the oldest entries, and record that
     Prune(prune::Args),
     /// Erase a person, and record that
@@ -194,10 +225,13 @@ pub struct Append {
     /// Add bad lines to this file and go on
     #[arg(long, value_name = "FILE")]
     pub rejects: Option<PathBuf>,
-    /// The largest event, at most 16777216
-    #[arg(long, value_name = "BYTES", default_value_t = sealog::DEFAULT_EVENT_BYTES as u32,
+    /// Keep secret-like values, which are otherwise replaced before they are hashed
+    #[arg(long)]
+    pub no_redact: bool,
+    /// The largest event, at most 16777216 [default: 1048576]
+    #[arg(long, value_name = "BYTES",
         value_parser = clap::value_parser!(u32).range(1..=sealog::MAX_EVENT_BYTES as i64))]
-    pub max_event_bytes: u32,
+    pub max_event_bytes: Option<u32>,
 }
 
 #[derive(Args)]
@@ -304,10 +338,10 @@ pub struct Verify {
 
 #[derive(Args)]
 pub struct Range {
-    /// The first entry of each chain
+    /// The first entry, by its number in its chain
     #[arg(long, value_name = "SEQ")]
     from: Option<u64>,
-    /// The last entry of each chain
+    /// The last entry
     #[arg(long, value_name = "SEQ")]
     to: Option<u64>,
 }

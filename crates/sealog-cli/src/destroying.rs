@@ -32,13 +32,24 @@ impl Consent {
         common: &Common,
         work: impl AsyncFn(&AuditLog, bool) -> Result<Outcome>,
     ) -> Result<Exit> {
+        // Removing nothing from a mistyped tenant must not look like success.
+        let work = async |log: &AuditLog, is_dry| {
+            for tenant in &common.tenant {
+                if log.tenant(tenant).checkpoint().await?.is_none() {
+                    bail!("the log has no tenant {}", terminal::quoted(tenant));
+                }
+            }
+            work(log, is_dry).await
+        };
+        let is_watched =
+            io::stdin().is_terminal() && io::stdout().is_terminal() && io::stderr().is_terminal();
         if self.dry_run {
             let rehearse = async |log: &AuditLog| Ok(work(log, true).await?.exit);
             return match common.signing_key {
                 Some(_) => store::writing(common, rehearse).await,
                 None => store::reading(common, rehearse).await,
             };
-        } else if !self.yes && !io::stdin().is_terminal() {
+        } else if !self.yes && !is_watched {
             bail!("this cannot be undone; see what it removes with --dry-run, and then pass --yes");
         }
         store::writing(common, async |log| {

@@ -3,7 +3,6 @@
 mod amounts;
 mod args;
 mod commands;
-mod destination;
 mod destroying;
 mod input;
 mod output;
@@ -15,7 +14,7 @@ mod trust;
 use std::{io, process::ExitCode};
 
 use anyhow::Result;
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches, parser::ValueSource};
 use sealog::ErrorKind;
 
 use self::args::{Cli, Command};
@@ -31,10 +30,12 @@ enum Exit {
 }
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let matches = Cli::command().get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let has_store = matches.value_source("store") != Some(ValueSource::DefaultValue);
     terminal::show_warnings();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    match runtime.map_err(Into::into).and_then(|runtime| runtime.block_on(run(cli))) {
+    match runtime.map_err(Into::into).and_then(|runtime| runtime.block_on(run(cli, has_store))) {
         Ok(exit) => ExitCode::from(exit as u8),
         Err(error) if terminal::is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
@@ -45,7 +46,8 @@ fn main() -> ExitCode {
     }
 }
 
-async fn run(Cli { common, command }: Cli) -> Result<Exit> {
+async fn run(Cli { mut common, command }: Cli, has_store: bool) -> Result<Exit> {
+    common.read_settings(has_store)?;
     match command {
         Command::Demo { dir } => commands::demo::run(dir).await?,
         Command::Keygen { name, out, witness } => commands::keys::generate(&name, &out, witness)?,
@@ -63,7 +65,7 @@ async fn run(Cli { common, command }: Cli) -> Result<Exit> {
             return commands::keys::rotate(&common, &new_key, new_key_name.as_deref()).await;
         }
         Command::Acknowledge(args) => commands::acknowledge::run(&common, args).await?,
-        Command::Forward(args) => return commands::forward::run(&common, args).await,
+        Command::Forward(args) => return commands::forward::run(&common, *args).await,
         Command::Prune(args) => return commands::prune::run(&common, args).await,
         Command::Erase(args) => return commands::erase::run(&common, args).await,
         Command::Hold(command) => commands::hold::run(&common, command).await?,

@@ -116,3 +116,11 @@ pub async fn one_checkpoint(common: &Common, place: &Path) -> Result<Checkpoint>
     let largest = found.into_iter().max_by_key(|found| (found.size(), found.as_str().len()));
     largest.with_context(|| format!("{} has no checkpoint of that chain", place.display()))
 }
+
+/// A mistyped directory would look like one whose files have all been removed.
+pub fn require_place(place: &Path) -> Result<()> {
+    if !place.is_dir() && !place.to_string_lossy().contains("://") {
+        bail!("{}: there is no such directory", place.display());
+    }
+    Ok(())
+}

@@ -30,7 +30,12 @@ pub struct Event {
     pub(crate) truncated: u32,
     /// Set only on the log's own events.
     pub(crate) system: Option<Json>,
-    fault: Option<Error>,
+    pub(crate) fault: Option<Error>,
+    /// The fields whose values could not be kept as they were given.
+    pub(crate) failed: u32,
+    /// Those that come from a context, and so may differ in a retry.
+    pub(crate) inherited: u32,
+    pub(crate) is_best_effort: bool,
 }
 
 macro_rules! text_setters {
@@ -56,7 +61,9 @@ impl Event {
     /// An event with this action, such as `order.create`. The prefix `sealog.` is reserved.
     pub fn new(action: impl AsRef<str>) -> Self {
         let values = Values::with_capacity(256);
-        Self { values, time: None, truncated: 0, system: None, fault: None }
+        let (time, truncated, system, fault, failed, inherited, is_best_effort) =
+            Default::default();
+        Self { values, time, truncated, system, fault, failed, inherited, is_best_effort }
             .with(Field::Action, action)
     }
 
@@ -128,18 +135,27 @@ impl Event {
             .with_parsed(Field::New, Json::from_serialize(new))
     }
 
+    /// Has it recorded whatever it holds: a value that `append` would refuse is cut or left out
+    /// instead, and listed in the entry's `truncated`. Use it where values come from clients.
+    pub fn best_effort(mut self) -> Self {
+        self.is_best_effort = true;
+        self
+    }
+
     /// Sets any field from text: a label's name for a label, and JSON text for a JSON field.
     pub fn with(mut self, field: Field, value: impl AsRef<str>) -> Self {
         let value = value.as_ref();
         if field.is_json() {
             return self.with_parsed(field, value.parse());
         }
+        self.inherited &= !field.bit();
         match field.normalise(value) {
-            Err(fault) => return self.failed(fault),
+            Err(fault) => return self.failed(field, fault),
             Ok(kept) if kept.len() > MAX_NAME_BYTES && field.part().is_none() => {
                 let bytes = kept.len();
                 let message = format!("{field} is {bytes} bytes; the limit is {MAX_NAME_BYTES}");
-                return self.failed(Error::invalid(message));
+                self.set_fitted(field, kept);
+                return self.failed(field, Error::invalid(message));
             }
             Ok(kept) => {
                 let cut = field.part().is_some() && kept.len() < value.len();
@@ -158,11 +174,11 @@ impl Event {
         } else if !field.is_json() {
             return self.with(field, value.to_text());
         } else if field == Field::Details && !value.is_object() {
-            return self.failed(Error::invalid("details must be a JSON object"));
+            return self.failed(field, Error::invalid("details must be a JSON object"));
         } else if let Err(fault) = value.check_depth() {
-            return self.failed(Error::invalid(format!("{field}: {fault}")));
+            return self.failed(field, Error::invalid(format!("{field}: {fault}")));
         } else if value.as_str().len() > MAX_EVENT_BYTES {
-            return self.failed(Error::invalid(format!("{field} is over 16 MiB")));
+            return self.failed(field, Error::invalid(format!("{field} is over 16 MiB")));
         } else {
             self.values.set(field, value.as_str());
         }
@@ -172,11 +188,12 @@ impl Event {
     fn with_parsed(self, field: Field, value: Result<Json>) -> Self {
         match value {
             Ok(value) => self.with_json(field, &value),
-            Err(fault) => self.failed(Error::invalid(format!("{field}: {fault}"))),
+            Err(fault) => self.failed(field, Error::invalid(format!("{field}: {fault}"))),
         }
     }
 
-    fn failed(mut self, fault: Error) -> Self {
+    fn failed(mut self, field: Field, fault: Error) -> Self {
+        self.failed |= field.bit();
         self.fault.get_or_insert(fault);
         self
     }

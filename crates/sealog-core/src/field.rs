@@ -144,6 +144,11 @@ impl Field {
         matches!(self, Self::Details | Self::Old | Self::New)
     }
 
+    /// Its place in a set of fields.
+    pub(crate) fn bit(self) -> u32 {
+        1 << self as u32
+    }
+
     pub(crate) fn part(self) -> Option<Part> {
         match self as usize {
             index if index >= Self::ResourceId as usize => Some(Part::Data),

@@ -8,6 +8,7 @@ use crate::{
     store::{Extension, Head, Page},
 };
 pub use crate::{
+    capture::{inherit, mark_cut},
     cosignature::{WITNESS_KEY, check_role, cosign},
     forward::{
         batch::Run,
@@ -85,6 +86,36 @@ impl BatchView<'_> {
 /// A checkpoint with those signatures of another copy that it lacks.
 pub fn merged(checkpoint: &Checkpoint, copy: &Checkpoint) -> Checkpoint {
     checkpoint.merged(copy)
+}
+
+/// A new UUIDv7.
+pub fn new_id(now: crate::Timestamp) -> String {
+    crate::write::draft::uuid_v7(now).to_string()
+}
+
+/// The query with only those of its values for a field that are allowed, unless that leaves none.
+pub fn narrow(mut query: Query, field: Field, allowed: &[String]) -> Option<Query> {
+    let asked = if field == Field::Tenant {
+        &mut query.scope.tenants
+    } else {
+        query.filter.values_mut(field)
+    };
+    match asked.is_empty() {
+        true => asked.extend_from_slice(allowed),
+        false => asked.retain(|value| allowed.contains(value)),
+    }
+    (!asked.is_empty()).then_some(query)
+}
+
+/// What a query asks for, by field.
+pub fn describe(query: &Query) -> impl serde::Serialize + use<> {
+    let times = [("since", query.filter.since), ("until", query.filter.until)];
+    let times = times.into_iter().filter_map(|(name, time)| Some((name, vec![time?.to_string()])));
+    let fields = query.filter.conditions().chain([(Field::Tenant, &*query.scope.tenants)]);
+    let fields = fields
+        .filter(|(_, values)| !values.is_empty())
+        .map(|(field, values)| (field.name(), values.into()));
+    fields.chain(times).collect::<std::collections::BTreeMap<_, Vec<String>>>()
 }
 
 /// Trusts these keys too.

@@ -5,6 +5,7 @@
 //! to write a [`store`] or a [`Signer`], or only to check an [`InclusionProof`] or a
 //! [`ConsistencyProof`].
 
+mod capture;
 mod checkpoint;
 mod cosignature;
 mod entry;
@@ -32,6 +33,7 @@ mod query;
 mod ranges;
 mod read;
 mod record;
+mod redact;
 mod signer;
 pub mod store;
 mod system;
@@ -69,6 +71,7 @@ pub use crate::{
     proof::{ConsistencyProof, InclusionProof},
     query::{Cursor, Query},
     read::exporter::Export,
+    redact::{Mask, REDACTED, Redaction},
     signer::{Signer, Verifier},
     timestamp::{Clock, SystemClock, Timestamp},
     verify::{

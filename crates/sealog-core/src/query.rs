@@ -212,8 +212,8 @@ impl Seqs {
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
     conditions: Vec<(Field, Vec<String>)>,
-    since: Option<Timestamp>,
-    until: Option<Timestamp>,
+    pub(crate) since: Option<Timestamp>,
+    pub(crate) until: Option<Timestamp>,
 }
 
 impl Filter {
@@ -221,10 +221,17 @@ impl Filter {
         &Self { conditions: Vec::new(), since: None, until: None };
 
     pub(crate) fn add(&mut self, field: Field, value: &str) {
-        match self.conditions.iter_mut().find(|(other, _)| *other == field) {
-            Some((_, values)) => values.push(value.into()),
-            None => self.conditions.push((field, vec![value.into()])),
-        }
+        self.values_mut(field).push(value.into());
+    }
+
+    /// Nothing matches if these are left empty.
+    pub(crate) fn values_mut(&mut self, field: Field) -> &mut Vec<String> {
+        let at =
+            self.conditions.iter().position(|(other, _)| *other == field).unwrap_or_else(|| {
+                self.conditions.push((field, Vec::new()));
+                self.conditions.len() - 1
+            });
+        &mut self.conditions[at].1
     }
 
     /// Each of these fields must have one of its values.

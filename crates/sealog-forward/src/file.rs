@@ -101,7 +101,7 @@ impl Known {
         if Stamp::from(file.metadata()?) == self.stamp {
             return Ok(file);
         } else if !segments::is_export(&file)? {
-            return Err(io::Error::other("it holds something else than forwarded entries"));
+            return Err(io::Error::other("it holds something other than forwarded entries"));
         }
         let (starts, mut keep) = (&mut self.starts, 0);
         starts.clear();

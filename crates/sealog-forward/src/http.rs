@@ -204,6 +204,9 @@ impl Reply {
 pub(crate) enum Answer {
     /// All that are still pending have arrived.
     Taken,
+    /// Some have been refused, and the others are to be sent without them.
+    #[cfg_attr(not(feature = "otlp"), expect(dead_code))]
+    Again,
     TooLarge,
     /// One of those that are still pending is at fault.
     Rejected(String),
@@ -285,6 +288,14 @@ impl<S: Service> Sending<'_, S> {
                     let pending = self.lines[span].iter_mut().filter(|line| line.is_pending());
                     pending.for_each(|line| line.mark_delivered());
                     (next, most, refusals) = (next + count, most.saturating_mul(2), 0);
+                    continue;
+                }
+                Answer::Again => {
+                    for at in span.rev() {
+                        if !self.lines[at].is_pending() {
+                            drop((self.lines.remove(at), self.shares.remove(at)));
+                        }
+                    }
                     continue;
                 }
                 _ if count > 1 => {

@@ -1,9 +1,9 @@
 //! Forwards to another store.
 
-use std::{fmt, sync::Arc};
+use std::{collections::HashMap, fmt, sync::Arc};
 
 use sealog_core::{
-    Batch, Error, ErrorKind, Forwarder, Line, Result, Verifier,
+    Batch, Error, ErrorKind, Forwarder, Line, Origin, Result, Verifier,
     internal::{self, Receiver},
     store::{Store, async_trait},
 };
@@ -67,6 +67,11 @@ impl Forwarder for Mirror {
             self.store.scrub().await?;
         }
         Ok(())
+    }
+
+    async fn progress(&self) -> Result<Option<HashMap<Origin, u64>>> {
+        let chains = self.store.latest().await?.chains(None).await?;
+        Ok(Some(chains.into_iter().map(|chain| (chain.origin, chain.head.size())).collect()))
     }
 
     async fn close(&self) -> Result<()> {

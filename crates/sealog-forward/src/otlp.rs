@@ -161,12 +161,11 @@ impl Service for Otlp {
             (500 | 501 | 505.., _) => reply.describe(""),
             _ => return Ok(reply.answer("")),
         };
-        // Sending the entries again brings a checkpoint too.
         let mut entries = lines.iter_mut().filter(|line| line.kind() == LineKind::Entry).peekable();
         if entries.peek().is_none() {
             return Ok(Answer::Later(why, None));
         }
         entries.for_each(|line| line.refuse(&why));
-        Ok(Answer::Taken)
+        Ok(Answer::Again)
     }
 }

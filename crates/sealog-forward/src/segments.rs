@@ -27,7 +27,8 @@ pub fn beside(path: &Path, ending: &str) -> PathBuf {
 /// Tells a file from one that has replaced it, or that someone else has written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stamp {
-    inode: u64,
+    /// Its number in the file system, where that has one.
+    pub inode: u64,
     /// The file's length.
     pub bytes: u64,
 }

@@ -18,8 +18,8 @@ use crate::syslog_message::message;
 
 /// A syslog receiver, which gets RFC 5424 messages of the facility *log audit*.
 ///
-/// Syslog has no acknowledgement. Over TCP and TLS a batch counts once the receiver has read it
-/// and closed the connection in turn; over UDP, once it has been sent.
+/// Syslog has no acknowledgement. Over TCP and TLS messages count once the receiver has read them
+/// and closed the connection in turn; over UDP, once they are sent.
 #[must_use]
 pub struct Syslog {
     address: String,
@@ -89,7 +89,7 @@ impl Syslog {
         self
     }
 
-    /// How long a batch may take; 30 seconds by default.
+    /// How long 256 messages may take; 30 seconds by default.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout;
         self
@@ -137,7 +137,7 @@ impl Syslog {
 }
 
 /// A write to a connection that the receiver has dropped succeeds, and is lost. A connection of
-/// its own for each batch, which the receiver closes only after reading all, shows that instead.
+/// its own for each group, which the receiver closes only after reading all, shows that instead.
 async fn stream(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     messages: &[String],
@@ -167,11 +167,20 @@ impl Forwarder for Syslog {
         if self.address.rsplit_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_err()) {
             return Err(Error::new(ErrorKind::InvalidInput, "a syslog address is host:port"));
         }
-        let messages: Vec<_> = batch.pending().filter_map(|line| self.fitting(line)).collect();
-        match timeout(self.timeout, self.transmit(&messages)).await {
-            Ok(sent) => sent.map_err(|cause| remote(cause.to_string())),
-            Err(_) => Err(remote("it did not read a batch and close the connection in time")),
+        // In groups, so that a slow receiver still gets through a large batch.
+        for group in batch.pending().collect::<Vec<_>>().chunks_mut(256) {
+            let messages: Vec<_> = group.iter_mut().filter_map(|line| self.fitting(line)).collect();
+            let sent = timeout(self.timeout, self.transmit(&messages)).await;
+            let sent = sent.map_err(|_| {
+                remote("it did not read its messages and close the connection in time")
+            })?;
+            sent.map_err(|cause| remote(cause.to_string()))?;
+            group
+                .iter_mut()
+                .filter(|line| line.is_pending())
+                .for_each(|line| line.mark_delivered());
         }
+        Ok(())
     }
 }
 

@@ -1,5 +1,5 @@
-//! Test support for Sealog: the conformance suite that every store must pass, a clock that tests
-//! control, and a store that fails on demand.
+//! Test support for Sealog: [`Assertions`] on what an application has audited, a clock that tests
+//! control, a store that fails on demand, and the conformance suite that every store must pass.
 //!
 //! To check a store of your own, describe how to make an empty one and expand the suite in a test
 //! file:
@@ -26,6 +26,7 @@
 //! # fn main() {}
 //! ```
 
+mod assertions;
 mod clock;
 #[doc(hidden)]
 pub mod conformance;
@@ -33,7 +34,11 @@ mod faulty;
 
 use sealog::store::{Store, async_trait};
 
-pub use self::{clock::FixedClock, faulty::FaultyStore};
+pub use self::{
+    assertions::{Assertions, test_log},
+    clock::FixedClock,
+    faulty::FaultyStore,
+};
 
 /// A place where a store keeps one log, such as a file or a schema.
 #[async_trait]

@@ -3,8 +3,8 @@
 use std::{collections::HashSet, fmt, sync::Arc, time::Duration};
 
 use sealog_core::{
-    Acknowledgement, Clock, DEFAULT_EVENT_BYTES, Error, ErrorKind, MAX_EVENT_BYTES, Result,
-    Retention, Signer, SystemClock,
+    Acknowledgement, Clock, DEFAULT_EVENT_BYTES, Error, ErrorKind, MAX_EVENT_BYTES, Redaction,
+    Result, Retention, Signer, SystemClock,
     internal::{Settings, Writer},
     store::Store,
 };
@@ -73,6 +73,7 @@ impl Builder {
             start_signing: false,
             take_over: false,
             clock: Arc::new(SystemClock),
+            redaction: Redaction::new(),
             max_event_bytes: DEFAULT_EVENT_BYTES,
         };
         let queue = QueueSettings {
@@ -211,6 +212,12 @@ impl Builder {
     /// How long `shutdown` goes on writing before it gives up. The default is a minute.
     pub fn shutdown_timeout(mut self, timeout: Duration) -> Self {
         self.queue.shutdown_timeout = timeout;
+        self
+    }
+
+    /// What is taken out of each event before it is hashed; by default, [`Redaction::new`].
+    pub fn redaction(mut self, redaction: Redaction) -> Self {
+        self.settings.redaction = redaction;
         self
     }
 

@@ -34,6 +34,13 @@
 //! | `witness` | That, and `Witness` and `WitnessServer`, which cosign checkpoints |
 //! | `ndjson`, `mirror`, `otlp`, `sentinel`, `splunk`, `elasticsearch`, `syslog`, `webhook` | That destination, in [`forward`] |
 //! | `journal` | `Journal`, a file that makes the ring durable |
+//! | `context` | `Context`, whose actor and tenant events pick up, and `AuditLog::audit` |
+//! | `http` | That, and `AuditLayer`, for axum and tower |
+//! | `derive` | `Audited`, for the changes of entities |
+//! | `events` | Ready-made events, in `events` |
+//! | `tracing` | `TracingLayer`, which turns `tracing` events into entries |
+//! | `reader` | `Reader`, a handle that is limited by an `Access` |
+//! | `config` | `Settings`, from TOML |
 //! | `metrics` | Counters, gauges and histograms, through the `metrics` crate |
 
 #[cfg(feature = "archive")]
@@ -43,9 +50,19 @@ mod background;
 #[cfg(feature = "sqlite")]
 mod backup;
 mod builder;
+#[cfg(feature = "config")]
+pub mod config;
+#[cfg(feature = "context")]
+mod context;
+#[cfg(feature = "derive")]
+pub mod entity;
 mod entries;
+#[cfg(feature = "events")]
+pub mod events;
 mod files;
 pub mod forward;
+#[cfg(feature = "http")]
+mod http;
 #[cfg(feature = "journal")]
 mod journal;
 mod lifecycle;
@@ -55,8 +72,13 @@ mod monitor;
 #[cfg(feature = "publish")]
 mod publish;
 mod queue;
+#[cfg(feature = "reader")]
+mod reader;
 mod schedule;
 mod tenant;
+#[cfg(feature = "tracing")]
+mod tracing_layer;
+mod unwritten;
 mod worker;
 
 #[cfg(feature = "publish")]
@@ -66,9 +88,10 @@ pub use sealog_core::{
     ChainStatus, Checkpoint, Classification, Clock, ConsistencyProof, Cursor, DEFAULT_EVENT_BYTES,
     DEFAULT_TENANT, Entry, Erase, EraseReport, Erased, Error, ErrorKind, Event, Export, Field,
     Handover, Hash, Hold, InclusionProof, Json, KeyChange, MAX_EVENT_BYTES, MAX_LINE_BYTES,
-    MAX_NOTE_BYTES, Origin, Outcome, Problem, ProblemKind, Progress, Prune, PruneReport, Pruned,
-    PrunedChain, Query, Receipt, Report, Result, Retention, Rotation, Severity, Signer, Status,
-    SystemClock, Timestamp, Verdict, Verified, Verifier, Verify, Witnessed, store,
+    MAX_NOTE_BYTES, Mask, Origin, Outcome, Problem, ProblemKind, Progress, Prune, PruneReport,
+    Pruned, PrunedChain, Query, REDACTED, Receipt, Redaction, Report, Result, Retention, Rotation,
+    Severity, Signer, Status, SystemClock, Timestamp, Verdict, Verified, Verifier, Verify,
+    Witnessed, store,
 };
 #[cfg(all(feature = "postgres-sqlx", not(feature = "sqlite")))]
 pub use sealog_postgres::sqlx;
@@ -85,10 +108,22 @@ pub use sealog_witness::{Witness, WitnessServer};
 
 #[cfg(feature = "archive")]
 pub use self::archive::{ArchiveReport, Archives, Archiving};
+#[cfg(feature = "config")]
+pub use self::config::Settings;
+#[cfg(feature = "context")]
+pub use self::context::Context;
+#[cfg(feature = "derive")]
+pub use self::entity::Audited;
+#[cfg(feature = "http")]
+pub use self::http::{AuditLayer, AuditService};
 #[cfg(feature = "journal")]
 pub use self::journal::{Journal, JournaledRing};
 #[cfg(feature = "publish")]
 pub use self::publish::{Publication, PublishReport};
+#[cfg(feature = "reader")]
+pub use self::reader::{Access, Reader};
+#[cfg(feature = "tracing")]
+pub use self::tracing_layer::TracingLayer;
 pub use self::{
     builder::{Batching, Builder},
     entries::Entries,
@@ -96,8 +131,10 @@ pub use self::{
     log::AuditLog,
     monitor::Monitor,
     tenant::TenantLog,
-    worker::Unwritten,
+    unwritten::Unwritten,
 };
+#[cfg(feature = "derive")]
+pub use sealog_derive::Audited;
 
 /// Compiles and runs the manual's examples.
 #[cfg(all(doctest, feature = "ring", feature = "signing", feature = "sqlite"))]
@@ -107,4 +144,5 @@ pub use self::{
 #[cfg_attr(feature = "archive", doc = include_str!("../../../docs/lifecycle.md"))]
 #[cfg_attr(feature = "ndjson", doc = include_str!("../../../docs/forwarding.md"))]
 #[cfg_attr(feature = "journal", doc = include_str!("../../../docs/stores.md"))]
+#[cfg_attr(all(feature = "derive", feature = "http", feature = "reader"), doc = include_str!("../../../docs/embedding.md"))]
 struct Manual;

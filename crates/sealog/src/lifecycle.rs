@@ -7,6 +7,8 @@ use sealog_core::{
     Retention, Status,
 };
 
+use tracing::{Instrument, info_span};
+
 use crate::{
     AuditLog,
     background::{Engine, Handler, Pace},
@@ -23,7 +25,7 @@ impl AuditLog {
     /// [`Unsupported`](crate::ErrorKind::Unsupported) on the ring, or the store's error. Each step
     /// is whole, so calling it again goes on. What concerns one chain is in the report.
     pub async fn prune(&self, prune: impl Into<Prune>) -> Result<PruneReport> {
-        self.engine().prune(prune.into()).await
+        self.engine().prune(prune.into()).instrument(info_span!("sealog.prune")).await
     }
 
     /// Erases a person, and records that in `sealog.erase` entries. Every record stays, and so do
@@ -33,10 +35,10 @@ impl AuditLog {
     /// The store's. Each step is whole, so calling it again goes on.
     pub async fn erase(&self, erase: Erase) -> Result<EraseReport> {
         // Or a queued event of that person would come in just after.
-        if let Some(queue) = self.queue().ok().filter(|queue| queue.is_batched()) {
-            queue.flush().await?;
+        if let Ok(queue) = self.queue() {
+            queue.drain().await?;
         }
-        self.engine().keeper().erase(&erase).await
+        self.engine().keeper().erase(&erase).instrument(info_span!("sealog.erase")).await
     }
 
     /// Places a legal hold. The receipt's id is the hold's.
@@ -151,7 +153,9 @@ impl Sweep {
 
     pub(crate) async fn run(self, engine: Engine, mut pace: Pace) {
         // Each step is a transaction, so the log's end may cut it short anywhere.
-        while let Some(swept) = pace.unless_ending(self.once(&engine)).await {
+        while let Some(swept) =
+            pace.unless_ending(self.once(&engine).instrument(info_span!("sealog.sweep"))).await
+        {
             let report = swept.unwrap_or_else(|error| {
                 let mut failed = PruneReport::default();
                 failed.problems.push(error);

@@ -9,11 +9,14 @@ use sealog_core::{
     store::{Join, Lock, Store, async_trait},
 };
 use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tracing::{Instrument, info_span};
 
 use crate::{
     Builder, Entries, TenantLog,
     background::{Engine, announce},
-    queue::Queue,
+    meter,
+    queue::{Queue, in_context},
+    unwritten,
 };
 
 /// An open audit log. Clones are cheap and share one writer.
@@ -55,11 +58,10 @@ impl AuditLog {
     }
 
     pub(crate) fn queue(&self) -> Result<&Queue> {
-        let read_only = || Error::new(ErrorKind::ReadOnly, "the log was opened for reading only");
         self.0.queue.as_ref().ok_or_else(read_only)?.if_open()
     }
 
-    /// Records an event. When this returns `Ok`, the entry is durable; in batched mode, queued.
+    /// Records an event, or anything of your own that converts into one. When this returns `Ok`, the entry is durable; in batched mode, queued.
     ///
     /// Appends that wait at the same time share one commit. Once the event is queued it is written
     /// even if this future is dropped. An event whose id and content are already in the chain adds
@@ -69,12 +71,13 @@ impl AuditLog {
     /// [`InvalidInput`](ErrorKind::InvalidInput) or [`IdConflict`](ErrorKind::IdConflict) for this
     /// event alone; [`HeadRefused`](ErrorKind::HeadRefused) if its chain was tampered with; or the
     /// store's error, after which the event may or may not be stored.
-    pub async fn append(&self, event: Event) -> Result<Receipt> {
-        let queue = self.queue()?;
+    pub async fn append(&self, event: impl Into<Event>) -> Result<Receipt> {
+        let (queue, event) = (self.queue()?, in_context(event));
         let draft = match self.store().in_memory().filter(|_| !queue.is_batched()) {
             Some(store) => match queue.writer.append_in_memory(store, event)? {
                 Ok(receipt) => {
                     announce(&self.engine().commits);
+                    meter::appended(1);
                     return Ok(receipt);
                 }
                 Err(draft) => *draft,
@@ -90,11 +93,35 @@ impl AuditLog {
     /// As [`append`](Self::append); one bad event fails the whole batch.
     pub async fn append_batch(
         &self,
-        events: impl IntoIterator<Item = Event>,
+        events: impl IntoIterator<Item = impl Into<Event>>,
     ) -> Result<Vec<Receipt>> {
         let queue = self.queue()?;
         let drafts = queue.drafts(events)?;
         if drafts.is_empty() { Ok(Vec::new()) } else { queue.submit(drafts).await }
+    }
+
+    /// Queues an event without waiting, for code that cannot, such as a destructor. **A crash loses
+    /// it** until it is written, which a [`flush`](Self::flush) or shutdown waits for.
+    ///
+    /// One that cannot be written, or finds the queue at twice its limit, goes to the builder's
+    /// [`on_unwritten`](Builder::on_unwritten) and to `tracing`, and fails the next flush.
+    pub fn enqueue(&self, event: impl Into<Event>) {
+        match (&self.0.queue, in_context(event)) {
+            (Some(queue), event) => queue.enqueue(event),
+            (None, event) => self.report_unwritten(event, read_only()),
+        }
+    }
+
+    pub(crate) fn report_unwritten(&self, event: Event, error: Error) {
+        match &self.0.queue {
+            Some(queue) => queue.report(event, error),
+            None => unwritten::report(None, vec![event], error),
+        }
+    }
+
+    #[cfg(feature = "http")]
+    pub(crate) fn redaction(&self) -> Option<&sealog_core::Redaction> {
+        self.engine().writer.as_ref().map(|writer| writer.redaction())
     }
 
     /// Records an event inside the caller's own database transaction, so that a change and its
@@ -109,7 +136,7 @@ impl AuditLog {
     pub async fn append_in<S: Store>(
         &self,
         transaction: &mut impl Join<S>,
-        event: Event,
+        event: impl Into<Event>,
     ) -> Result<Receipt> {
         only(self.append_batch_in(transaction, [event]).await?)
     }
@@ -121,7 +148,7 @@ impl AuditLog {
     pub async fn append_batch_in<S: Store>(
         &self,
         transaction: &mut impl Join<S>,
-        events: impl IntoIterator<Item = Event>,
+        events: impl IntoIterator<Item = impl Into<Event>>,
     ) -> Result<Vec<Receipt>> {
         let queue = self.queue()?;
         let other_store = || {
@@ -129,6 +156,9 @@ impl AuditLog {
         };
         let store = (self.store() as &dyn Any).downcast_ref::<S>().ok_or_else(other_store)?;
         let drafts = queue.drafts(events)?;
+        if drafts.is_empty() {
+            return Ok(Vec::new());
+        }
         let locked = transaction.join(store, &Lock::new(&queue.writer.origins(&[&drafts]))).await?;
         only(queue.writer.commit(locked, &[&drafts], Attempt::Joined).await?)?
     }
@@ -140,7 +170,7 @@ impl AuditLog {
     /// The outer error is the store's, or that of an event which is invalid in itself.
     pub async fn contains(
         &self,
-        events: impl IntoIterator<Item = Event>,
+        events: impl IntoIterator<Item = impl Into<Event>>,
     ) -> Result<Vec<Result<bool>>> {
         let queue = self.queue()?;
         let drafts = queue.drafts(events)?;
@@ -214,7 +244,8 @@ impl AuditLog {
         out: impl AsyncWrite + Send + Unpin,
     ) -> Result<u64> {
         let mut output = Output(out);
-        let entries = internal::export(self.store(), what.into(), &mut output).await?;
+        let exporting = internal::export(self.store(), what.into(), &mut output);
+        let entries = exporting.instrument(info_span!("sealog.export")).await?;
         output.0.flush().await?;
         Ok(entries)
     }
@@ -224,7 +255,8 @@ impl AuditLog {
     /// # Errors
     /// Only if the store cannot be read. Tampering is not an error but the report's verdict.
     pub async fn verify(&self, options: Verify) -> Result<Report> {
-        internal::verify_store(self.store(), options).await
+        let verifying = internal::verify_store(self.store(), options);
+        verifying.instrument(info_span!("sealog.verify")).await.inspect(meter::verified)
     }
 
     /// Refuses further appends on every clone, writes what is queued, and closes the store.
@@ -237,6 +269,10 @@ impl AuditLog {
             None => self.store().close().await,
         }
     }
+}
+
+fn read_only() -> Error {
+    Error::new(ErrorKind::ReadOnly, "the log was opened for reading only")
 }
 
 fn only<T>(mut one: Vec<T>) -> Result<T> {

@@ -3,8 +3,43 @@
 #![cfg_attr(not(feature = "metrics"), expect(unused_variables))]
 
 #[cfg(feature = "metrics")]
-use metrics::{counter, gauge};
-use sealog_core::{DestinationStatus, internal::Settled};
+use metrics::{counter, gauge, histogram};
+use sealog_core::{
+    DestinationStatus, Report, Result,
+    internal::{Outcome, Settled},
+};
+
+pub(crate) fn appended(events: usize) {
+    #[cfg(feature = "metrics")]
+    counter!("sealog_appended_events_total").increment(events as u64);
+}
+
+pub(crate) fn commit(
+    events: usize,
+    time: std::time::Duration,
+    outcome: &Result<Vec<Option<Outcome>>>,
+) {
+    #[cfg(feature = "metrics")]
+    match outcome {
+        Err(_) => counter!("sealog_commit_failures_total").increment(1),
+        Ok(outcomes) => {
+            let receipts = outcomes.iter().flatten().flatten().flatten();
+            appended(receipts.filter(|receipt| !receipt.is_duplicate()).count());
+            histogram!("sealog_commit_seconds").record(time);
+            histogram!("sealog_commit_events").record(events as f64);
+        }
+    }
+}
+
+pub(crate) fn unwritten(events: usize) {
+    #[cfg(feature = "metrics")]
+    counter!("sealog_unwritten_events_total").increment(events as u64);
+}
+
+pub(crate) fn verified(report: &Report) {
+    #[cfg(feature = "metrics")]
+    counter!("sealog_verifications_total", "verdict" => format!("{:?}", report.verdict).to_lowercase()).increment(1);
+}
 
 pub(crate) fn forwarded(name: &str, settled: Settled) {
     #[cfg(feature = "metrics")]

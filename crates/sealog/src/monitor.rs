@@ -57,6 +57,7 @@ impl Monitor {
             let options = good.iter().cloned().fold(self.options.clone(), anchor);
             let pass = async {
                 let report = engine.keeper().verify_own(options).await?;
+                crate::meter::verified(&report);
                 if let Err(error) = engine.keeper().record_verification(&report).await {
                     tracing::warn!(%error, "the audit log's verification is not recorded");
                 }

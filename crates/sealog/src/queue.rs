@@ -9,8 +9,9 @@ use sealog_core::{
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 
 use crate::{
-    Batching, Unwritten,
+    Batching,
     background::{Background, Engine},
+    unwritten::{self, OnUnwritten},
     worker::Worker,
 };
 
@@ -20,7 +21,7 @@ pub(crate) struct QueueSettings {
     pub(crate) max_events: usize,
     pub(crate) max_bytes: usize,
     pub(crate) shutdown_timeout: Duration,
-    pub(crate) on_unwritten: Option<Arc<dyn Fn(Unwritten) + Send + Sync>>,
+    pub(crate) on_unwritten: Option<OnUnwritten>,
 }
 
 pub(crate) enum Message {
@@ -28,6 +29,8 @@ pub(crate) enum Message {
     Flush(oneshot::Sender<Result<()>>),
     /// A caller waits for room, so batching must not wait for more events.
     Hurry,
+    /// So many events are not written, which the next flush must say.
+    Reported(u64, Error),
     Close,
 }
 
@@ -45,6 +48,9 @@ pub(crate) struct Queue {
     messages: mpsc::UnboundedSender<Message>,
     /// In bytes. Each event takes at least `least_room`, which bounds their number too.
     room: Arc<Semaphore>,
+    /// As much again, for events whose callers cannot wait.
+    spare_room: Arc<Semaphore>,
+    on_unwritten: Option<OnUnwritten>,
     all_room: usize,
     least_room: usize,
     batched: bool,
@@ -63,7 +69,7 @@ impl Queue {
         let bytes = settings.max_bytes.min(Semaphore::MAX_PERMITS).min(u32::MAX as usize);
         let least_room = (bytes / settings.max_events).max(1);
         let all_room = bytes.min(least_room.saturating_mul(settings.max_events));
-        let batched = settings.batching.is_some();
+        let (batched, on_unwritten) = (settings.batching.is_some(), settings.on_unwritten.clone());
         let (messages, inbox) = mpsc::unbounded_channel();
         let ((stopping, stop), (done, stopped)) = (watch::channel(false), watch::channel(None));
         tokio::spawn(
@@ -73,6 +79,8 @@ impl Queue {
             writer,
             messages,
             room: Arc::new(Semaphore::new(all_room)),
+            spare_room: Arc::new(Semaphore::new(all_room)),
+            on_unwritten,
             all_room,
             least_room,
             batched,
@@ -89,9 +97,12 @@ impl Queue {
         if self.room.is_closed() { Err(closed()) } else { Ok(self) }
     }
 
-    pub(crate) fn drafts(&self, events: impl IntoIterator<Item = Event>) -> Result<Vec<Draft>> {
+    pub(crate) fn drafts(
+        &self,
+        events: impl IntoIterator<Item = impl Into<Event>>,
+    ) -> Result<Vec<Draft>> {
         let draft = |(index, event)| {
-            self.writer.draft(event).map_err(|error| match index {
+            self.writer.draft(in_context(event)).map_err(|error| match index {
                 0 => error,
                 _ => Error::new(error.kind(), format!("event {} of the batch: {error}", index + 1)),
             })
@@ -127,10 +138,49 @@ impl Queue {
         answer.await.map_err(|_| closed())?
     }
 
+    pub(crate) fn enqueue(&self, event: Event) {
+        let draft = match self.writer.draft(event.clone()) {
+            Ok(draft) => draft,
+            Err(error) => return self.report(event, error),
+        };
+        let needed = draft.bytes().max(self.least_room).min(self.all_room) as u32;
+        let room = |room: &Arc<Semaphore>| room.clone().try_acquire_many_owned(needed).ok();
+        let drafts = Arc::new(vec![draft]);
+        let sent = match room(&self.room)
+            .or_else(|| self.send(Message::Hurry).ok().and_then(|()| room(&self.spare_room)))
+        {
+            Some(_room) => {
+                self.send(Message::Append(Request { drafts: drafts.clone(), reply: None, _room }))
+            }
+            None => self
+                .if_open()
+                .and(Err(Error::new(ErrorKind::Busy, "the audit log's queue is full"))),
+        };
+        if let Err(error) = sent {
+            self.report(drafts[0].to_event(), error);
+        }
+    }
+
+    pub(crate) fn report(&self, mut event: Event, error: Error) {
+        self.writer.redaction().apply(&mut event);
+        let _ = self.send(Message::Reported(1, error.clone()));
+        unwritten::report(self.on_unwritten.as_ref(), vec![event], error);
+    }
+
     pub(crate) async fn flush(&self) -> Result<()> {
         let (reply, answer) = oneshot::channel();
         self.send(Message::Flush(reply))?;
         answer.await.map_err(|_| closed())?
+    }
+
+    /// Like `flush`, but events that were given up earlier are not this caller's concern.
+    pub(crate) async fn drain(&self) -> Result<()> {
+        match self.flush().await.map_err(|error| (error.kind(), error)) {
+            Err((ErrorKind::Unwritten { events }, error)) => {
+                self.send(Message::Reported(events, error))
+            }
+            flushed => flushed.map_err(|(_, error)| error),
+        }
     }
 
     pub(crate) async fn shutdown(&self) -> Result<()> {
@@ -151,6 +201,15 @@ impl Queue {
     fn send(&self, message: Message) -> Result<()> {
         self.messages.send(message).map_err(|_| closed())
     }
+}
+
+/// The event, with what it takes from the request or job that it is appended in.
+pub(crate) fn in_context(event: impl Into<Event>) -> Event {
+    #[cfg_attr(not(feature = "context"), expect(unused_mut))]
+    let mut event = event.into();
+    #[cfg(feature = "context")]
+    crate::context::inherit(&mut event);
+    event
 }
 
 fn closed() -> Error {

@@ -33,19 +33,19 @@ impl TenantLog {
         &self.tenant
     }
 
-    fn bind_all(&self, events: impl IntoIterator<Item = Event>) -> Result<Vec<Event>> {
-        events.into_iter().map(|event| event.bind(&self.tenant)).collect()
+    fn bind_all(&self, events: impl IntoIterator<Item = impl Into<Event>>) -> Result<Vec<Event>> {
+        events.into_iter().map(|event| event.into().bind(&self.tenant)).collect()
     }
 
     /// Records an event.
-    pub async fn append(&self, event: Event) -> Result<Receipt> {
-        self.log.append(event.bind(&self.tenant)?).await
+    pub async fn append(&self, event: impl Into<Event>) -> Result<Receipt> {
+        self.log.append(event.into().bind(&self.tenant)?).await
     }
 
     /// Records all of the events or none.
     pub async fn append_batch(
         &self,
-        events: impl IntoIterator<Item = Event>,
+        events: impl IntoIterator<Item = impl Into<Event>>,
     ) -> Result<Vec<Receipt>> {
         self.log.append_batch(self.bind_all(events)?).await
     }
@@ -54,16 +54,16 @@ impl TenantLog {
     pub async fn append_in<S: Store>(
         &self,
         transaction: &mut impl Join<S>,
-        event: Event,
+        event: impl Into<Event>,
     ) -> Result<Receipt> {
-        self.log.append_in(transaction, event.bind(&self.tenant)?).await
+        self.log.append_in(transaction, event.into().bind(&self.tenant)?).await
     }
 
     /// Records several events inside the caller's transaction.
     pub async fn append_batch_in<S: Store>(
         &self,
         transaction: &mut impl Join<S>,
-        events: impl IntoIterator<Item = Event>,
+        events: impl IntoIterator<Item = impl Into<Event>>,
     ) -> Result<Vec<Receipt>> {
         self.log.append_batch_in(transaction, self.bind_all(events)?).await
     }

@@ -1,14 +1,6 @@
 //! The writer task: commits what the schedule lets through, and answers each caller.
 
-use std::{
-    future::poll_fn,
-    io::Write,
-    panic::{AssertUnwindSafe, catch_unwind},
-    pin::pin,
-    sync::Arc,
-    task::Poll,
-    time::Duration,
-};
+use std::{future::poll_fn, io::Write, pin::pin, sync::Arc, task::Poll, time::Duration};
 
 use futures_util::{StreamExt, future::select, stream::FuturesUnordered};
 use sealog_core::{
@@ -21,27 +13,20 @@ use tokio::{
     time::{Instant, sleep, sleep_until, timeout},
 };
 
+use tracing::Instrument;
+
 use crate::{
     background::{Background, Engine, announce},
+    meter,
     queue::{Message, QueueSettings, Request},
     schedule::{Company, Flight, Pending, Schedule},
+    unwritten,
 };
 
 /// After so many failures in a row, `flush` reports the store's error rather than waiting on.
 const FLUSH_ATTEMPTS: u32 = 3;
 /// How long a witness or object store that is down may hold up a shutdown.
 const LAST_WORK: Duration = Duration::from_secs(15);
-
-/// Events that were accepted and could not be written.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Unwritten {
-    /// The events, each with its id and time. Appending them again cannot double any that did
-    /// reach the store.
-    pub events: Vec<Event>,
-    /// Why not.
-    pub error: Error,
-}
 
 pub(crate) struct Worker {
     store: Arc<dyn Store>,
@@ -164,6 +149,9 @@ impl Worker {
             Message::Append(request) => return self.schedule.add(request),
             Message::Hurry => return self.schedule.release(),
             Message::Flush(flush) => self.flushes.push((self.schedule.arrived, flush)),
+            Message::Reported(events, error) => {
+                return self.count_given_up(events as usize, &error);
+            }
             Message::Close => self.inbox.close(),
         }
         self.schedule.release();
@@ -183,7 +171,12 @@ impl Worker {
             (self.store.clone(), self.writer.clone(), flight.is_some_and(|flight| flight.waits));
         async move {
             let requests: Vec<_> = drafts.iter().map(|drafts| drafts.as_slice()).collect();
-            (lane, writer.write(&*store, &requests, attempt, waits).await)
+            let (start, events) =
+                (Instant::now(), requests.iter().map(|drafts| drafts.len()).sum());
+            let writing = writer.write(&*store, &requests, attempt, waits);
+            let committed = writing.instrument(tracing::debug_span!("sealog.commit", events)).await;
+            meter::commit(events, start.elapsed(), &committed);
+            (lane, committed)
         }
     }
 
@@ -270,12 +263,8 @@ impl Worker {
     }
 
     fn give_up(&mut self, events: Vec<Event>, error: Error) {
-        tracing::error!(%error, events = events.len(), "audit events could not be written");
         self.count_given_up(events.len(), &error);
-        if let Some(handler) = &self.settings.on_unwritten {
-            // A handler that panics must not stop the writer, or lose the events behind these.
-            let _ = catch_unwind(AssertUnwindSafe(|| handler(Unwritten { events, error })));
-        }
+        unwritten::report(self.settings.on_unwritten.as_ref(), events, error);
     }
 
     fn count_given_up(&mut self, events: usize, error: &Error) {

@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use sealog::{Archive, Archives, Archiving, AuditLog, Retention, Storage};
 
 use super::{prune, query};
@@ -16,6 +16,7 @@ use crate::{
     destroying::{self, Consent},
     store,
     terminal::{self, counted, quoted},
+    trust,
 };
 
 #[derive(clap::Subcommand)]
@@ -24,10 +25,10 @@ pub enum Command {
     Create {
         #[command(flatten)]
         place: Place,
-        /// Archive the months that are at least so many before this one
-        #[arg(long, value_name = "N", default_value_t = 2, conflicts_with_all = ["from", "to"],
+        /// Archive the months that are at least so many before this one [default: 2]
+        #[arg(long, value_name = "N", conflicts_with_all = ["from", "to"],
             value_parser = clap::value_parser!(u32).range(1..))]
-        months_back: u32,
+        months_back: Option<u32>,
         #[command(flatten)]
         range: Range,
         /// Who does it, for the manifests
@@ -44,9 +45,9 @@ pub enum Command {
     Purge {
         #[command(flatten)]
         place: Place,
-        /// How long an archive must have existed
-        #[arg(long, value_name = "SPAN", default_value = "1d", value_parser = amounts::span)]
-        wait: Duration,
+        /// How long an archive must have existed [default: 1d]
+        #[arg(long, value_name = "SPAN", value_parser = amounts::span)]
+        wait: Option<Duration>,
         /// Only entries that were also recorded longer ago, such as 1y
         #[arg(long, value_name = "SPAN", value_parser = amounts::span)]
         older_than: Option<Duration>,
@@ -72,19 +73,30 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Place {
-    /// A directory, or s3://bucket/prefix, gs://bucket/prefix or az://container/prefix
-    place: PathBuf,
+    /// A directory, or s3://bucket/prefix, gs://bucket/prefix or az://container/prefix [default:
+    /// [archive] in --config]
+    place: Option<PathBuf>,
 }
 
 impl Place {
-    fn archiving(&self, common: &Common) -> Result<Archiving> {
-        Ok(common.tenant.iter().fold(Archiving::to(Storage::new(&self.place)?), Archiving::tenant))
+    fn path(&self, common: &Common) -> Result<PathBuf> {
+        let set = common.settings.archive.as_ref().map(|table| common.settings.locate(&table.to));
+        self.place.clone().or(set).context("name the archives' PLACE, or set [archive] in --config")
     }
 
-    async fn open(&self) -> Result<Archives> {
-        let archives = Archives::open(Storage::new(&self.place)?).await?;
+    fn archiving(&self, common: &Common) -> Result<Archiving> {
+        let archiving = match common.settings.archiving()?.filter(|_| self.place.is_none()) {
+            Some(archiving) => archiving,
+            None => Archiving::to(Storage::new(self.path(common)?)?),
+        };
+        Ok(common.tenant.iter().fold(archiving, Archiving::tenant))
+    }
+
+    async fn open(&self, common: &Common) -> Result<Archives> {
+        let place = self.path(common)?;
+        let archives = Archives::open(Storage::new(&place)?).await?;
         if archives.list().next().is_none() {
-            bail!("{} holds no archive", self.place.display());
+            bail!("{} holds no archive", place.display());
         }
         Ok(archives)
     }
@@ -93,15 +105,18 @@ impl Place {
 pub async fn run(common: &Common, command: Command) -> Result<Exit> {
     match command {
         Command::Create { place, months_back, range, by, label, dry_run } => {
-            let mut archiving = place.archiving(common)?.months_back(months_back);
+            let mut archiving =
+                months_back.into_iter().fold(place.archiving(common)?, Archiving::months_back);
             archiving = range.if_given()?.into_iter().fold(archiving, Archiving::range);
             archiving =
                 label.iter().fold(by.iter().fold(archiving, Archiving::by), Archiving::label);
             create(common, if dry_run { archiving.dry_run() } else { archiving }, dry_run).await
         }
         Command::Purge { place, wait, older_than, consent } => {
-            let archiving = place.archiving(common)?.purge_after(wait);
+            trust::require_place(&place.path(common)?)?;
+            let archiving = wait.into_iter().fold(place.archiving(common)?, Archiving::purge_after);
             let retention = older_than.map(|age| Retention::new().max_age(age));
+            let retention = retention.or(common.settings.retention.as_ref().map(Into::into));
             let work = async |log: &AuditLog, is_dry: bool| {
                 let archiving =
                     if is_dry { archiving.clone().dry_run() } else { archiving.clone() };
@@ -116,11 +131,11 @@ pub async fn run(common: &Common, command: Command) -> Result<Exit> {
             consent.run(common, work).await
         }
         Command::List { place, json } => {
-            list(common, &place.open().await?, json).map(|()| Exit::Done)
+            list(common, &place.open(common).await?, json).map(|()| Exit::Done)
         }
         Command::Query { query, .. } if query.follow => bail!("archives cannot be followed"),
         Command::Query { place, query } => {
-            let archives = place.open().await?;
+            let archives = place.open(common).await?;
             query::print(common, &query, |query| archives.query(query)).await.map(|()| Exit::Done)
         }
     }

@@ -67,5 +67,9 @@ fn show(report: &EraseReport, is_dry: bool) -> Outcome {
     terminal::say("Copies may remain in:");
     report.copies.iter().for_each(|copy| terminal::say(format_args!("  - {copy}")));
     terminal::say("  - any export, or backup by another tool");
-    Outcome { entries: report.entries, exit: destroying::problems(&report.problems) }
+    let exit = match destroying::problems(&report.problems) {
+        Exit::Done if !report.is_complete() && !is_dry => Exit::Failed,
+        exit => exit,
+    };
+    Outcome { entries: report.entries, exit }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result, bail};
 use sealog::{Prune, PruneReport, Retention};
 
 use crate::{
@@ -18,8 +18,7 @@ const CHAINS_SHOWN: usize = 20;
 #[group(id = "prune")]
 pub struct Args {
     /// Entries that were recorded longer ago, such as 90d or 7y
-    #[arg(long, value_name = "SPAN", value_parser = amounts::span,
-        required_unless_present_any = ["through", "max_size"])]
+    #[arg(long, value_name = "SPAN", value_parser = amounts::span)]
     older_than: Option<Duration>,
     /// The oldest entries of all tenants together, once they take more, such as 10GiB
     #[arg(long, value_name = "SIZE", value_parser = amounts::size)]
@@ -38,8 +37,16 @@ pub struct Args {
 }
 
 pub async fn run(common: &Common, args: Args) -> Result<Exit> {
-    let retention = args.older_than.into_iter().fold(Retention::new(), Retention::max_age);
-    let retention = args.max_size.into_iter().fold(retention, Retention::max_bytes);
+    let mut retention = args.older_than.into_iter().fold(Retention::new(), Retention::max_age);
+    retention = args.max_size.into_iter().fold(retention, Retention::max_bytes);
+    if args.older_than.is_none() && args.max_size.or(args.through).is_none() {
+        let advice =
+            "say what to remove: --older-than, --max-size, --through, or [retention] in --config";
+        retention = common.settings.retention.as_ref().context(advice)?.into();
+        if common.settings.archive.is_some() {
+            bail!("these settings remove only what is archived; use `sealog archive purge`");
+        }
+    }
     let mut prune = args.through.map_or(retention.into(), Prune::through);
     prune = common.tenant.iter().fold(prune, Prune::tenant);
     prune = args.reason.iter().fold(args.by.iter().fold(prune, Prune::by), Prune::reason);

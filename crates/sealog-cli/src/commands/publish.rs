@@ -17,7 +17,7 @@ use crate::{
 #[group(id = "publish")]
 pub struct Args {
     /// A directory, or s3://bucket/prefix, gs://bucket/prefix or az://container/prefix
-    #[arg(long, value_name = "PLACE", required_unless_present = "witness")]
+    #[arg(long, value_name = "PLACE")]
     to: Vec<PathBuf>,
     /// A witness to cosign: its public key, or a file that holds it, and its URL
     #[arg(long, value_name = "KEY=URL")]
@@ -50,7 +50,13 @@ pub async fn run(common: &Common, args: Args) -> Result<Exit> {
     if !common.tenant.is_empty() {
         bail!("publish covers every tenant, which is how a vanished one is noticed");
     }
-    let mut publication = publication(&args.to, &args.witness)?;
+    let mut publication = match args.to.is_empty() && args.witness.is_empty() {
+        true => common
+            .settings
+            .publication()?
+            .context("say where to: --to, --witness, or [publish] in --config")?,
+        false => publication(&args.to, &args.witness)?,
+    };
     for key in &args.key {
         let keys = trust::keys("--key", key, common.key_name.as_deref())?;
         publication = keys.into_iter().fold(publication, Publication::key);
@@ -71,10 +77,10 @@ pub async fn run(common: &Common, args: Args) -> Result<Exit> {
         return Ok(Exit::UnprovenOrEmpty);
     }
     let mut done = vec![counted(report.chains, "chain", "chains")];
-    if !args.to.is_empty() {
+    if !args.to.is_empty() || report.written > 0 {
         done.push(counted(report.written, "new checkpoint written", "new checkpoints written"));
     }
-    if !args.witness.is_empty() {
+    if !args.witness.is_empty() || report.cosigned > 0 {
         done.push(counted(report.cosigned, "cosignature", "cosignatures"));
     }
     let exit = destroying::problems(&report.problems);

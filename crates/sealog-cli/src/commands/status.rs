@@ -92,7 +92,17 @@ fn show_chain(chain: &ChainStatus) {
 }
 
 pub async fn forget(common: &Common, name: &str) -> Result<()> {
-    if !store::noting(common, async |log| Ok(log.forget(name).await?)).await? {
+    // Paths are kept in full.
+    let (kind, path) = name.split_at(
+        ["file:", "sqlite:"]
+            .iter()
+            .find(|kind| name.starts_with(**kind))
+            .map_or(0, |kind| kind.len()),
+    );
+    let in_full = format!("{kind}{}", std::path::absolute(path).unwrap_or_default().display());
+    let forget =
+        async |log: &sealog::AuditLog| Ok(log.forget(name).await? || log.forget(&in_full).await?);
+    if !store::noting(common, forget).await? {
         bail!("the store knows nothing of that name; `sealog status` shows them");
     }
     Ok(())

@@ -22,6 +22,7 @@ use crate::{
 };
 
 pub async fn run(common: &Common, args: args::Verify) -> Result<Exit> {
+    args.archive.iter().try_for_each(|place| crate::trust::require_place(place))?;
     let options = options(common, &args).await?;
     // By name and never by content, or a proof of one entry could pass for a whole export.
     let is_proof = |file: &&PathBuf| file.extension().is_some_and(|ending| ending == "tlog-proof");

@@ -251,6 +251,7 @@ pub fn read(
                 text: text.into(),
                 header: Some(header.text.clone()),
                 event,
+                redacted: 0,
             })?;
         }
         place.line += count_lines(row);

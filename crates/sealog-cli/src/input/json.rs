@@ -47,7 +47,8 @@ pub fn read(
         splitter.next().with_context(|| format!("{file} line {}", splitter.line))?
     {
         let place = Place { file: file.clone(), line };
-        let record = |text, event| Record { place: place.clone(), text, header: None, event };
+        let record =
+            |text, event| Record { place: place.clone(), text, header: None, event, redacted: 0 };
         let members = utf8(&text).and_then(|text| Ok(text.parse::<Json>()?)).and_then(as_object);
         match members.as_ref().ok().and_then(|members| mapping.wrapped_events(members)) {
             None => take(record(text, members.and_then(|members| mapping.event(members, false))))?,

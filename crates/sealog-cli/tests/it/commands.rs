@@ -215,3 +215,47 @@ fn closed_pipe_is_no_error_and_hides_no_verdict() {
     }
     assert!(shell.run("completions zsh").ok().contains("--min-severity"));
 }
+
+#[test]
+fn secrets_are_redacted_unless_told_otherwise() {
+    let shell = Shell::new();
+    shell.write(
+        "in",
+        r#"{"id":"a","action":"x","apiKey":"CANARY","url":"/?token=CANARY","token_count":3}"#,
+    );
+    assert_eq!(
+        shell.run("append in").ok(),
+        "Appended 1 event to audit.db; 2 secret values were redacted.\n"
+    );
+    assert!(shell.run("append in").ok().ends_with("1 was already in the log.\n"));
+    assert!(!String::from_utf8_lossy(&shell.read("audit.db")).contains("CANARY"));
+    shell.run("append in --no-redact --store raw.db").ok();
+    assert_eq!(shell.entries("--store raw.db")[0]["data"]["details"]["apiKey"], "CANARY");
+}
+
+#[test]
+fn settings_give_what_no_flag_does() {
+    let shell = Shell::with_key();
+    std::fs::create_dir(shell.path("app")).unwrap();
+    let settings = "store = 'a.db'\nname = 'shop'\nsigning_key = '../k'\nredaction.keys = ['ssn']\n\
+        retention.max_age = '0s'\npublish.to = ['kept']\n[[forward]]\nto = 'file:copy.ndjson'";
+    shell.write("app/s.toml", settings);
+    let run = |line: &str| shell.run(&format!("{line} --config app/s.toml"));
+    shell.write("in", r#"{"action":"x","ssn":"1"}"#);
+    assert!(run("append in").ok().contains("app/a.db; 1 secret value was"));
+    assert!(
+        run("forward").ok().starts_with("Forwarded 1 entry")
+            && run("publish").ok().contains("1 new")
+    );
+    assert!(run("prune --yes").ok().starts_with("Removed 1 entry"));
+    assert!(
+        shell
+            .run("verify app/copy.ndjson --key k.pub --checkpoint app/kept")
+            .ok()
+            .contains("VALID")
+    );
+    run("count --store other.db").refused("no log at other.db");
+    shell.run("prune --yes --store app/a.db").refused("say what to remove");
+    shell.write("app/s.toml", "store = 'postgres://u:CANARY@h/d'\nretension = 1");
+    run("count").refused("s.toml: line 2: unknown field `retension`");
+}

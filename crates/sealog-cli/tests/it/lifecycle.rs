@@ -36,7 +36,10 @@ fn hold_erase_prune_backup_and_status() {
     let signed = |line: &str| shell.run(&format!("{line} --signing-key k"));
     let id = signed("hold place --subject user-3 --reason case~12 --by ann").ok();
     assert!(shell.run("hold list").ok().contains("on \"user-3\" in every tenant (\"case 12\")"));
-    assert!(signed("erase --subject user-3 --yes").ok().contains("Kept 3 entries, for hold"));
+    let held = signed("erase --subject user-3 --yes");
+    assert!(held.code == 2 && held.out.contains("Kept 3 entries, for hold"));
+    signed("erase --subject user-3 --tenant acmee --yes").refused("no tenant");
+    shell.run("verify --archive nowhere").refused("no such directory");
     let pruned = signed("prune --max-size 1B --yes");
     assert!(
         pruned.out.starts_with("Removed 2 entries") && pruned.err.contains("kept by hold"),

@@ -1,6 +1,6 @@
 //! What a destination is given, and how it says what became of each line.
 
-use std::{ops::Range, time::Duration};
+use std::{collections::HashMap, ops::Range, time::Duration};
 
 use crate::{
     Entry, Hash, Origin, Result,
@@ -23,6 +23,12 @@ pub trait Forwarder: Send + Sync + 'static {
     /// stored, so it must hold no secret.
     async fn send(&self, batch: &mut Batch) -> Result<()>;
 
+    /// The last entry that it has of each chain, if it can tell, as a database can. It is then sent
+    /// what it has lost.
+    async fn progress(&self) -> Result<Option<HashMap<Origin, u64>>> {
+        Ok(None)
+    }
+
     /// Releases what it holds, after the last batch. Most need nothing here.
     async fn close(&self) -> Result<()> {
         Ok(())
@@ -33,6 +39,10 @@ pub trait Forwarder: Send + Sync + 'static {
 impl<F: Forwarder + ?Sized> Forwarder for std::sync::Arc<F> {
     async fn send(&self, batch: &mut Batch) -> Result<()> {
         (**self).send(batch).await
+    }
+
+    async fn progress(&self) -> Result<Option<HashMap<Origin, u64>>> {
+        (**self).progress().await
     }
 
     async fn close(&self) -> Result<()> {
@@ -166,8 +176,12 @@ impl Line {
 
     /// A short ASCII key that is the same each time that the line is sent, to drop doubles by.
     pub fn key(&self) -> String {
-        let named = self.origin.as_ref().map_or(&*self.text, Origin::as_str);
-        let digest = Hash::of_part(named.as_bytes()).to_string();
+        // By content, so that another history under the same number is no double.
+        let entry = scan::pick(&self.text, ["hash", "actor", "data"])
+            .filter(|_| self.kind == LineKind::Entry);
+        let content =
+            entry.map(|[hash, actor, data]| format!("{hash} {} {}", actor.len(), data.len()));
+        let digest = Hash::of_part(content.as_ref().unwrap_or(&self.text).as_bytes()).to_string();
         format!("{}-{}-{}", &digest[..32], self.kind.as_str(), self.seq)
     }
 

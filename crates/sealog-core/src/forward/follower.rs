@@ -92,11 +92,11 @@ impl Selection {
             return Ok(());
         }
         let mut marks = vec![Health::default().mark(name)];
-        if self.only_new {
-            for chain in store.latest().await?.chains(None).await? {
-                let position = Position { through: chain.head.size(), ..Position::default() };
-                marks.push(position.mark(&chain.origin, name, now));
-            }
+        // What is gone by now, it has not missed.
+        for chain in store.latest().await?.chains(None).await? {
+            let through = if self.only_new { chain.head.size() } else { chain.base.size() };
+            let position = Position { through, ..Position::default() };
+            marks.extend((through > 0).then(|| position.mark(&chain.origin, name, now)));
         }
         store.set_marks(&marks).await
     }
@@ -111,6 +111,8 @@ pub struct Settled {
     pub refused: u64,
     /// Those that were gone.
     pub missed: u64,
+    /// Whether any chain is further than before.
+    pub has_moved: bool,
 }
 
 /// One destination's progress. Only the instance that serves the destination has one.
@@ -125,8 +127,6 @@ pub struct Follower {
     resending: HashMap<Origin, RangeSet>,
     /// The chains whose turn is still to come in this round, so that a backlog starves none.
     round: VecDeque<Origin>,
-    /// The chains that have had a base line since this began to follow.
-    begun: HashSet<Origin>,
     unsaved: Option<HashSet<Origin>>,
 }
 
@@ -142,7 +142,6 @@ impl Follower {
             sizes: HashMap::new(),
             resending: HashMap::new(),
             round: VecDeque::new(),
-            begun: HashSet::new(),
             unsaved: None,
         })
     }
@@ -154,6 +153,16 @@ impl Follower {
     fn change(&mut self, origin: &Origin) -> &mut Position {
         self.unsaved.get_or_insert_default().insert(origin.clone());
         self.positions.entry(origin.clone()).or_default()
+    }
+
+    /// Goes back to where the destination says that it is, as after it has been restored.
+    pub fn go_back_to(&mut self, held: &HashMap<Origin, u64>) {
+        let held = |origin: &Origin| held.get(origin).copied().unwrap_or(0);
+        let lacking =
+            self.positions.iter().filter(|(origin, at)| at.has_begun && held(origin) < at.through);
+        for origin in lacking.map(|(origin, _)| origin.clone()).collect::<Vec<_>>() {
+            *self.change(&origin) = Position { through: held(&origin), ..Position::default() };
+        }
     }
 
     /// Does what an operator has asked since the last call.
@@ -243,8 +252,7 @@ impl Follower {
             let again = self.resending.get(origin).and_then(|runs| runs.iter().next());
             let size = chain.head.size().min(1 << 62);
             let (from, to) = again.unwrap_or((self.through(origin).saturating_add(1), size));
-            // One that passed over the chain's start needs a base line, and may not have had it.
-            let is_new = from == 1 || selection.only_new && !self.begun.contains(origin);
+            let is_new = self.positions.get(origin).is_none_or(|position| !position.has_begun);
             if from <= to {
                 reading.run(chain, from..=to, is_new, again.is_some()).await?;
             }
@@ -273,13 +281,14 @@ impl Follower {
         let (mut settled, destination) = (Settled::default(), &*self.name.clone());
         for run in &batch.runs {
             let (origin, mut refusal) = (&run.origin, None);
-            self.begun.extend(self.selection.only_new.then(|| origin.clone()));
             if let Some(runs) = self.resending.get_mut(origin).filter(|_| run.is_resent) {
                 runs.remove(1, run.through);
                 self.resending.retain(|_, runs| !runs.is_empty());
             }
             let position = self.change(origin);
+            settled.has_moved |= run.is_resent || run.through > position.through;
             position.through = position.through.max(run.through);
+            position.has_begun |= !run.lines.is_empty();
             position.undelivered.remove(run.after + 1, run.through);
             position.missed = position.missed.saturating_add(run.missed);
             settled.missed = settled.missed.saturating_add(run.missed);

@@ -8,6 +8,8 @@ use crate::{Origin, Timestamp, marks::FORWARDED, ranges::RangeSet, store::Mark};
 pub(crate) struct Position {
     /// The last entry that has been dealt with.
     pub(crate) through: u64,
+    /// Whether it has had a line of the chain, and so needs no base line.
+    pub(crate) has_begun: bool,
     pub(crate) missed: u64,
     pub(crate) shortened: u64,
     pub(crate) undelivered: RangeSet,
@@ -17,7 +19,7 @@ impl Position {
     /// An unreadable one is the start, which loses nothing.
     pub(crate) fn parse(value: &str) -> Self {
         let mut words = value.split(' ');
-        let [through, _time, missed, shortened] =
+        let [through, _time, begun, missed, shortened] =
             std::array::from_fn(|_| words.next().and_then(|word| word.parse().ok()).unwrap_or(0));
         let mut undelivered = RangeSet::default();
         for (from, to) in words.filter_map(|run| run.split_once('-')) {
@@ -27,11 +29,17 @@ impl Position {
                 undelivered.insert(from, to);
             }
         }
-        Self { through, missed, shortened, undelivered }
+        Self { through, has_begun: begun > 0, missed, shortened, undelivered }
     }
 
     pub(crate) fn mark(&self, origin: &Origin, name: &str, now: Timestamp) -> Mark {
-        let mut value = format!("{} {now} {} {}", self.through, self.missed, self.shortened);
+        let mut value = format!(
+            "{} {now} {} {} {}",
+            self.through,
+            u8::from(self.has_begun),
+            self.missed,
+            self.shortened
+        );
         for (from, to) in self.undelivered.iter() {
             let _ = write!(value, " {from}-{to}");
         }
@@ -47,7 +55,10 @@ impl Position {
             ),
             None => (
                 self.through,
-                format!("the destination {name}, which has had {} entries", self.through),
+                format!(
+                    "the destination {name}, which has had {} entries; forget it if it is abandoned",
+                    self.through
+                ),
             ),
         }
     }

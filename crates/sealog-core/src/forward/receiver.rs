@@ -4,6 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
     Checkpoint, Error, ErrorKind, Handover, Hash, Origin, Result, Verifier,
+    field::Part,
     json::scan,
     merkle::{self, Frontier},
     read::{evidence::is_pruned_through, lines::push_line, tree},
@@ -144,7 +145,7 @@ impl Receiver {
                     "no checkpoint covers the entries of {origin}"
                 )));
             };
-            self.check_signature(head, &logs)?;
+            self.check_signature(head, &logs, &known)?;
             let chain = chains.iter().find(|chain| chain.origin == *origin);
             let removals: Vec<_> =
                 arrival.page.iter().filter_map(|entry| removal(&entry)).collect();
@@ -164,11 +165,18 @@ impl Receiver {
         transaction.commit(&extensions).await.map(|()| received)
     }
 
-    fn check_signature(&self, head: &Checkpoint, logs: &[Log]) -> Result<()> {
-        let all: Vec<_> = logs.iter().flat_map(Handover::stored).flatten().collect();
-        // A log that ended before the change of key keeps the old one.
-        let own: Vec<_> =
-            all.iter().filter(|note| note.log() == head.origin().log()).cloned().collect();
+    fn check_signature(&self, head: &Checkpoint, logs: &[Log], before: &[Log]) -> Result<()> {
+        let notes =
+            |logs: &[Log]| logs.iter().flat_map(Handover::stored).flatten().collect::<Vec<_>>();
+        let (all, log) = (notes(logs), head.origin().log());
+        // A log that ended before the change of key keeps the old one, but no new one starts with it.
+        let earlier =
+            if before.iter().any(|known| known.name == log) { Vec::new() } else { notes(before) };
+        let own: Vec<_> = all
+            .iter()
+            .filter(|note| note.log() == log || earlier.contains(note))
+            .cloned()
+            .collect();
         let is_signed = |notes: &Vec<_>| {
             present_keys(&self.keys, notes).iter().any(|key| head.is_signed_by(&**key))
         };
@@ -272,13 +280,13 @@ fn extend(
     let mut extension = Extension::new(origin.clone(), chain.map(|chain| chain.key));
     extension.previous = chain.map(|chain| chain.head.clone()).unwrap_or_default();
     extension.base = arrival.edge.as_ref().filter(|_| chain.is_none() && size > 0).map(base_of);
+    let reaches_head = arrival.page.iter().next_back().is_some_and(|last| last.seq == head.size());
     let (mut frontier, mut completed) = (Vec::new(), Vec::new());
     for entry in arrival.page.iter().filter(|entry| entry.seq > size) {
         let (seq, next) = (entry.seq, tree.size() + 1);
         if seq != next {
             let message = format!(
-                "the mirror lacks the entries of {origin} from {next} to {}. If the log still has \
-                 them, forget the destination, so that all is sent again",
+                "the mirror lacks the entries of {origin} from {next} to {}; start a new one",
                 seq - 1
             );
             return Err(Error::new(ErrorKind::Pruned, message));
@@ -300,6 +308,17 @@ fn extend(
             let erases = |(_, what): &(u64, System)| matches!(what, System::Erase(parts) if parts[part].overlaps(seq, seq));
             !removals.iter().any(erases)
         };
+        let has_lost = |fields: crate::record::Fields<'_>| {
+            let mut parts = Part::BOTH.into_iter().zip([entry.actor, entry.data]);
+            parts.any(|(part, bytes)| bytes.is_none() && fields.had(part) && is_kept(part as usize))
+        };
+        // Only with the rest of the chain is it known that no erasure is to come.
+        if reaches_head
+            && (entry.actor.is_none() || entry.data.is_none())
+            && entry.fields().is_ok_and(has_lost)
+        {
+            return Err(forked(origin, format_args!("entry {seq} has lost a part")));
+        }
         let (actor, data) = (entry.actor.filter(|_| is_kept(0)), entry.data.filter(|_| is_kept(1)));
         extension.entries.push(RawEntry { tree: &completed, actor, data, ..entry });
     }

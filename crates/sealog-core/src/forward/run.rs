@@ -10,7 +10,7 @@ use super::{
 use crate::{
     Error, ErrorKind, Result, export,
     read::{Pages, length, tree},
-    store::{Chain, RawEntry, Snapshot},
+    store::{Chain, RawEntry, Read, Snapshot},
 };
 
 /// What a batch has room for yet.
@@ -49,8 +49,7 @@ impl Reading<'_> {
         }
     }
 
-    /// Adds the first of the `wanted` entries. A destination that `is_new` to the chain has missed
-    /// none of those that are gone.
+    /// Adds the first of the `wanted` entries, after a base line if the destination `is_new` to the chain.
     pub(super) async fn run(
         &mut self,
         chain: &Chain,
@@ -70,11 +69,15 @@ impl Reading<'_> {
             is_resent,
         };
         if self.selection.query.scope.covers(origin) {
-            run.missed = if is_new && !is_resent { 0 } else { after - asked_after };
+            run.missed = after - asked_after;
             if self.selection.query.filter.is_empty() {
                 self.linked(chain, after, is_new, &mut run).await?;
             } else {
                 run.through = self.entries(chain, after + 1..=last).await?;
+                let end = Read { descending: true, limit: 1, ..Read::all(1..=run.through) };
+                let end =
+                    self.snapshot.read(chain, &end).await?.get(0).map_or(after, |entry| entry.seq);
+                run.through = if is_resent { run.through } else { run.through.min(end.max(after)) };
             }
             run.lines.end = self.batch.lines.len();
         }
@@ -99,6 +102,16 @@ impl Reading<'_> {
         }
         let first = self.batch.lines.len();
         run.through = self.entries(chain, after + 1..=run.through).await?;
+        // Only a later entry shows that missing ones existed. A forged size must not skip future ones.
+        let last = self.batch.lines[first..].last().map_or(after, Line::seq);
+        if last < run.through && run.through == size && !run.is_resent {
+            (self.has_holes, run.through) = (true, last);
+            if last == after {
+                self.batch.lines.truncate(run.lines.start);
+                (run.through, run.missed) = (run.after, 0);
+                return Ok(());
+            }
+        }
         let holes = length(&(after + 1..=run.through))
             .saturating_sub((self.batch.lines.len() - first) as u64);
         self.has_holes |= holes > 0;

@@ -108,7 +108,9 @@ fn difference<'a>(
     erased: impl Fn(Part) -> bool,
 ) -> Option<&'static str> {
     let mut compared = draft.event.values.iter().filter(|(field, _)| {
-        !matches!(field, Field::Id | Field::Tenant) && !field.part().is_some_and(&erased)
+        draft.event.inherited & field.bit() == 0
+            && !matches!(field, Field::Id | Field::Tenant)
+            && !field.part().is_some_and(&erased)
     });
     let field = compared.find(|(field, given)| value(*field).as_deref() != Some(given));
     field.map(|(field, _)| field.name()).or(draft

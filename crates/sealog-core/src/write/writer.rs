@@ -15,7 +15,7 @@ use super::{
     seal::{Sealer, Tip},
 };
 use crate::{
-    Clock, Error, ErrorKind, Event, Json, Receipt, Result, Signer, Timestamp,
+    Clock, Error, ErrorKind, Event, Json, Receipt, Redaction, Result, Signer, Timestamp,
     origin::check_name,
     query::Scope,
     read,
@@ -40,6 +40,8 @@ pub struct Settings {
     pub take_over: bool,
     /// The source of time.
     pub clock: Arc<dyn Clock>,
+    /// What never reaches the log.
+    pub redaction: Redaction,
     /// The largest event.
     pub max_event_bytes: usize,
 }
@@ -106,7 +108,7 @@ impl Writer {
         if !logs.is_empty() && logs.iter().all(|log| log.is_copy && !log.is_written) {
             return Err(Error::new(
                 ErrorKind::ReadOnly,
-                "this store is a mirror. To go on writing a log here, stop its writers, forward the \
+                "this store is a mirror, so change the log in its source. To go on writing a log here, stop its writers, forward the \
                  rest, and take it over by its name (append --name LOG --take-over)",
             ));
         }
@@ -186,9 +188,22 @@ impl Writer {
         &self.log
     }
 
+    /// What never reaches the log.
+    pub fn redaction(&self) -> &Redaction {
+        &self.settings.redaction
+    }
+
+    fn admit(&self, event: &mut Event) -> Result<()> {
+        self.settings.redaction.apply(event);
+        if event.is_best_effort {
+            event.fit(self.settings.max_event_bytes);
+        }
+        event.validate(self.settings.max_event_bytes)
+    }
+
     /// Checks an event and prepares it.
-    pub fn draft(&self, event: Event) -> Result<Draft> {
-        event.validate(self.settings.max_event_bytes)?;
+    pub fn draft(&self, mut event: Event) -> Result<Draft> {
+        self.admit(&mut event)?;
         Ok(Draft::new(event, self.now(), Vec::new()))
     }
 
@@ -207,9 +222,9 @@ impl Writer {
     pub fn append_in_memory(
         &self,
         store: &dyn InMemory,
-        event: Event,
+        mut event: Event,
     ) -> Result<Result<Receipt, Box<Draft>>> {
-        event.validate(self.settings.max_event_bytes)?;
+        self.admit(&mut event)?;
         let now = self.now();
         let State { keys, tips, sealer, parts } = &mut *self.state();
         let draft = Draft::new(event, now, std::mem::take(parts));

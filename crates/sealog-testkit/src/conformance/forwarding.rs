@@ -172,7 +172,7 @@ pub async fn selection_verifies_as_far_as_it_goes<B: Backend>() {
     }
     log.append(event(1501)).await.unwrap();
     let (inbox, to) = Inbox::named("0");
-    assert_eq!(log.forward(&to.only_new()).await.unwrap().delivered, 1);
+    assert_eq!(log.forward(&to).await.unwrap().delivered, 1);
     assert!(inbox.verify(fixture.trusting_key().range(1501..)).is_valid());
 }
 

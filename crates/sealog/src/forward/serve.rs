@@ -85,7 +85,7 @@ impl Serving {
             } else if !std::mem::replace(&mut is_told, true) {
                 tracing::warn!(
                     destination,
-                    "waiting to see if the instance that last forwarded is alive"
+                    "waiting, for 15 seconds by default, to see if the last forwarder is alive"
                 );
             }
             sleep(LINGER).await;
@@ -141,7 +141,11 @@ impl Delivery {
         let (store, Destination { name, selection, .. }) =
             (self.engine.store.clone(), self.destination.clone());
         self.destination.register(&self.engine).await?;
-        self.follower = Some(Follower::load(&*store, &name, selection).await?);
+        let mut follower = Follower::load(&*store, &name, selection).await?;
+        if let Some(held) = self.destination.forwarder.progress().await? {
+            follower.go_back_to(&held);
+        }
+        self.follower = Some(follower);
         let mut commits = self.engine.commits.subscribe();
         let (mut goal, mut failures, mut asked) = (None, 0, None::<Instant>);
         while let Some(follower) = &mut self.follower {
@@ -166,7 +170,11 @@ impl Delivery {
                     tracing::warn!(destination = name, %error, ?pause, "audit entries are not forwarded yet");
                     meter::forwarding_failed(&name);
                     failures += 1;
-                    if is_last && (pace.is_some() || failures >= ATTEMPTS) {
+                    if is_last
+                        && (pace.is_some()
+                            || failures >= ATTEMPTS
+                            || pause > Duration::from_mins(1))
+                    {
                         self.save().await?;
                         return Err(Error::new(error.kind(), format!("{name}: {error}")));
                     }
@@ -193,11 +201,11 @@ impl Delivery {
     /// Gives each chain that is ahead one turn, and tells whether one may still have a backlog.
     async fn round(&mut self, failures: &mut u32) -> Result<bool, (Error, Duration)> {
         let sizes = self.follower.as_ref().map(Follower::sizes).unwrap_or_default();
-        let mut has_sent = false;
+        let mut has_moved = false;
         loop {
             match self.next_batch(failures).await {
-                Ok(true) => has_sent = true,
-                Ok(false) => break,
+                Ok(Some(moved)) => has_moved |= moved,
+                Ok(None) => break,
                 Err(error) => {
                     let pause = self
                         .follower
@@ -211,22 +219,28 @@ impl Delivery {
         }
         let is_behind =
             self.follower.as_ref().is_some_and(|follower| !follower.has_reached(&sizes));
-        Ok(has_sent && is_behind)
+        Ok(has_moved && is_behind)
     }
 
-    /// Sends one batch, and tells whether there was one.
-    async fn next_batch(&mut self, failures: &mut u32) -> Result<bool> {
+    /// Sends one batch, if there is one, and tells whether that has moved any chain on.
+    async fn next_batch(&mut self, failures: &mut u32) -> Result<Option<bool>> {
         let Self { engine, destination, follower: Some(follower), .. } = self else {
-            return Ok(false);
+            return Ok(None);
         };
         if self.batch.is_none() {
             self.batch = follower.next_batch(&*engine.store).await?;
         }
-        let Some(batch) = &mut self.batch else { return Ok(false) };
+        let Some(batch) = &mut self.batch else { return Ok(None) };
         let pending = batch.pending().count();
         if pending > 0 {
             let failed = |why| Err(Error::new(ErrorKind::Remote, why));
             let sending = AssertUnwindSafe(destination.forwarder.send(batch)).catch_unwind();
+            let span = tracing::debug_span!(
+                "sealog.forward",
+                destination = destination.name,
+                lines = pending
+            );
+            let sending = tracing::Instrument::instrument(sending, span);
             let sent = match timeout(destination.timeout, sending).await {
                 Ok(sent) => sent.unwrap_or_else(|_| failed("its forwarder panicked")),
                 Err(_) => failed("it did not take a batch in time"),
@@ -248,6 +262,6 @@ impl Delivery {
         if self.saved.elapsed() >= SAVE_EVERY {
             self.save().await?;
         }
-        Ok(true)
+        Ok(Some(settled.has_moved))
     }
 }

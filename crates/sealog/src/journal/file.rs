@@ -4,7 +4,7 @@
 use std::{
     collections::BTreeMap,
     fs::{self, File},
-    io,
+    io::{self, Seek, Write},
     path::{Path, PathBuf},
 };
 
@@ -47,7 +47,9 @@ pub(super) struct JournalFile {
     ends: BTreeMap<Origin, Ends>,
     /// Set once a failed commit may have stayed in the file.
     is_in_doubt: bool,
-    _lock: File,
+    /// It also holds the number of the last file that had entries.
+    lock: File,
+    noted: Option<u64>,
 }
 
 impl JournalFile {
@@ -63,6 +65,7 @@ impl JournalFile {
         let earlier =
             [beside(&path, ".1")].into_iter().chain(own).filter(|earlier| earlier.exists());
         let files: Vec<_> = earlier.max_by_key(changed).into_iter().chain([path.clone()]).collect();
+        check_not_lost(&lock, &files).map_err(about(&path))?;
         files.iter().try_for_each(|path| mend(path).map_err(about(path)))?;
         let (handovers, ends) = Default::default();
         let journal = Self {
@@ -73,7 +76,8 @@ impl JournalFile {
             handovers,
             ends,
             is_in_doubt: false,
-            _lock: lock,
+            lock,
+            noted: None,
         };
         Ok((journal, files))
     }
@@ -106,7 +110,7 @@ impl JournalFile {
         let resumed = segments::open(&self.path).and_then(|file| {
             let stamp = Stamp::from(file.metadata()?);
             self.file = Some((file, stamp)).filter(|_| stamp.bytes > 0);
-            self.make_ready()
+            self.make_ready().and_then(|()| self.note_file())
         });
         resumed.map_err(about(&self.path))
     }
@@ -133,6 +137,17 @@ impl JournalFile {
         fs::rename(&staged, &self.path).and_then(|()| segments::sync_folder(&self.path))?;
         let stamp = file.metadata()?.into();
         (self.file, self.start) = (Some((file, stamp)), start.len() as u64);
+        Ok(())
+    }
+
+    fn note_file(&mut self) -> io::Result<()> {
+        let present =
+            self.file.as_ref().filter(|(_, stamp)| stamp.bytes > 0).map(|(_, stamp)| stamp.inode);
+        if let Some(inode) = present.filter(|_| present != self.noted) {
+            (&self.lock).rewind()?;
+            writeln!(&self.lock, "{inode:020}").and_then(|()| self.lock.sync_data())?;
+            self.noted = present;
+        }
         Ok(())
     }
 
@@ -166,7 +181,28 @@ impl JournalFile {
         }
         self.handovers.extend(handovers);
         self.ends.extend(ends);
+        // The commit stands all the same, and the next one tries again.
+        let _ = self.note_file();
         Ok(())
+    }
+}
+
+/// Going on from nothing, or from an older file than the last, would fork the chains.
+fn check_not_lost(lock: &File, files: &[PathBuf]) -> io::Result<()> {
+    let Ok(last) = io::read_to_string(lock)?.trim().parse::<u64>() else { return Ok(()) };
+    let stamps: Vec<_> =
+        files.iter().map(|file| file.metadata().map(Stamp::from).unwrap_or_default()).collect();
+    match *stamps {
+        [.., present] if present.bytes > 0 => Ok(()),
+        [earlier, present]
+            if earlier.bytes > 0 && [earlier.inode, present.inode].contains(&last) =>
+        {
+            Ok(())
+        }
+        _ => Err(io::Error::other(
+            "its last entries have been moved away; put that file back, or remove the .lock file to \
+             start a log under a new name",
+        )),
     }
 }
 
@@ -174,7 +210,7 @@ impl JournalFile {
 fn mend(path: &Path) -> io::Result<()> {
     let file = segments::open(path)?;
     if !segments::is_export(&file)? {
-        return Err(io::Error::other("it holds something else than a journal"));
+        return Err(io::Error::other("it holds something other than a journal"));
     }
     let (mut read, mut keep) = (0, 0);
     segments::read_lines(&file, |line| {

@@ -4,10 +4,12 @@
 
 mod archives;
 mod batched;
+mod capture;
 mod events;
 mod files;
 mod fixtures;
 mod forged_files;
+mod http;
 mod keys;
 mod lifecycle;
 mod mirrors;
@@ -18,8 +20,10 @@ mod postgres_tampering;
 mod proofs;
 mod properties;
 mod publishing;
+mod redaction;
 mod ring;
 mod services;
+mod settings;
 mod sqlite;
 mod sqlite_tampering;
 mod stand_in;

@@ -182,3 +182,30 @@ async fn commits_that_land_out_of_order_are_delivered_and_rolled_back_ones_are_n
     assert_eq!(copied(&log, mirror(&target).await).await, 0);
     assert_sound(&target).await;
 }
+
+#[tokio::test]
+async fn emptied_mirror_is_filled_again_and_damage_skips_no_future_entry() {
+    let source = Sqlite::create().await;
+    let log = source.log().await;
+    log.append_batch((1..=3).map(event)).await.unwrap();
+    let targets = [Sqlite::create().await, Sqlite::create().await];
+    for target in &targets {
+        assert_eq!(copied(&log, mirror(target).await).await, 3);
+    }
+    let damage = async |sql: &'static str| {
+        sealog::sqlx::raw_sql(sql).execute(&mut source.connect().await).await.unwrap()
+    };
+    let counting = Destination::each("each", Query::new(), |_| {});
+    for size in [
+        "INSERT INTO sealog_removing VALUES (1); UPDATE sealog_chains SET size = 100",
+        "UPDATE sealog_chains SET size = 3",
+    ] {
+        damage(size).await;
+        assert_eq!(log.forward(&counting).await.unwrap().status.missed, 0);
+    }
+    log.append(event(4)).await.unwrap();
+    assert_eq!(log.forward(&counting).await.unwrap().delivered, 1);
+    damage("UPDATE sealog_entries SET actor = NULL WHERE seq = 4").await;
+    log.forget("each").await.unwrap();
+    assert!(refusal(&log, mirror(&targets[1]).await).await.contains("entry 4 has lost a part"));
+}

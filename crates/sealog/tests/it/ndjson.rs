@@ -94,7 +94,7 @@ async fn torn_end_is_set_aside_and_other_files_are_left_alone() {
             .last_error
             .as_ref()
             .unwrap()
-            .contains("something else")
+            .contains("something other")
     );
     assert_eq!(fs::read_to_string(path).unwrap(), "someone's notes");
 }
@@ -106,13 +106,14 @@ async fn entries_that_the_ring_has_dropped_are_counted_and_named() {
         signed(RingStore::with_capacity(4)).open().await.unwrap(),
         Destination::new("file", NdjsonFile::new(path).unwrap()),
     );
-    for (numbers, missed) in [(1..=2, 0), (3..=11, 5)] {
+    assert_eq!(log.forward(&to).await.unwrap().delivered, 0);
+    for (numbers, missed) in [(1..=5, 1), (6..=14, 6)] {
         log.append_batch(numbers.map(event)).await.unwrap();
         assert_eq!(log.forward(&to).await.unwrap().status.missed, missed);
     }
     assert_eq!(
         problems(&verify_text(files(&folder).concat(), trusting_key())),
-        [(ProblemKind::Incomplete, Some(3))]
+        [(ProblemKind::Incomplete, Some(6)), (ProblemKind::Incomplete, Some(2))]
     );
 }
 
@@ -188,4 +189,16 @@ async fn journal_sets_a_torn_commit_aside_whole_and_refuses_tampering() {
             ErrorKind::Damaged
         );
     }
+}
+
+#[tokio::test]
+async fn journal_whose_last_file_is_gone_does_not_start_again() {
+    let (folder, path) = place();
+    let log = journaled(&path, 1, &key()).await.unwrap();
+    for number in 1..=3 {
+        log.append(event(number)).await.unwrap();
+    }
+    log.shutdown().await.unwrap();
+    fs::rename(&path, folder.path().join("audit.ndjson-20260301")).unwrap();
+    assert!(journaled(&path, 1, &key()).await.unwrap_err().to_string().contains("moved away"));
 }

@@ -406,7 +406,7 @@ async fn otlp_decodes_with_the_official_types() {
         let rejected_log_records = match attempts {
             1 => return (Status::SERVICE_UNAVAILABLE, Vec::new()),
             3 => return (Status::INTERNAL_SERVER_ERROR, Vec::new()),
-            4 => 1,
+            5 => 1,
             _ => 0,
         };
         records.extend(
@@ -444,7 +444,7 @@ async fn otlp_decodes_with_the_official_types() {
 
     let (records, attempts) = &*collector.state();
     let numbers: Vec<_> = records.iter().take(5).map(|record| record.severity_number).collect();
-    assert_eq!((&*numbers, *attempts), (&[9, 9, 13, 17, 21][..], 5));
+    assert_eq!((&*numbers, *attempts), (&[9, 9, 13, 17, 21][..], 7));
     assert_eq!(
         (records[0].time_unix_nano, &*records[0].event_name),
         (1_772_355_600_000_001_000, "login")

@@ -27,6 +27,7 @@ pub struct Reading {
     pub sources: Vec<Source>,
     pub mapping: Mapping,
     pub encoding: Option<&'static Encoding>,
+    pub redaction: sealog::Redaction,
 }
 
 pub struct Feed {
@@ -46,7 +47,7 @@ impl Drop for Bar {
 
 impl Feed {
     pub fn start(reading: Reading, doing: &'static str) -> Self {
-        let Reading { sources, mut mapping, encoding } = reading;
+        let Reading { sources, mut mapping, encoding, redaction } = reading;
         let total = Source::total(&sources);
         let is_typed = total.is_none() && std::io::stdin().is_terminal();
         let bar = if is_typed {
@@ -58,7 +59,15 @@ impl Feed {
         let (room, runtime, progress) =
             (Arc::new(Semaphore::new(AHEAD_BYTES)), Handle::current(), bar.clone());
         thread::spawn(move || {
-            let mut send = |record: Record| {
+            let limit = mapping.max_event_bytes;
+            let mut send = |mut record: Record| {
+                if let Ok(event) = &mut record.event {
+                    record.redacted = redaction.apply(event);
+                    // What replaces a short secret is longer.
+                    if let Some(Err(error)) = (record.redacted > 0).then(|| event.validate(limit)) {
+                        record.event = Err(error.into());
+                    }
+                }
                 let bytes = record.text.len().clamp(RECORD_BYTES, AHEAD_BYTES) as u32;
                 let room = runtime.block_on(room.clone().acquire_many_owned(bytes))?;
                 sender.send((record, room)).ok().context("nothing takes the events any more")

@@ -10,7 +10,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow};
-use sealog::{AuditLog, Builder, ErrorKind, Receipt, SigningKey};
+use sealog::{AuditLog, Builder, ErrorKind, Receipt, Redaction, SigningKey};
 
 use self::{
     feed::{Feed, Reading},
@@ -24,7 +24,9 @@ use crate::{
     times::TimeReader,
 };
 
-pub async fn run(common: &Common, args: Append) -> Result<()> {
+pub async fn run(common: &Common, mut args: Append) -> Result<()> {
+    args.name = args.name.or_else(|| common.settings.name.clone());
+    args.sign_entries |= common.settings.sign_entries;
     let files = if args.files.is_empty() { vec![PathBuf::from("-")] } else { args.files.clone() };
     let sources = files.iter().map(|file| Source::new(file)).collect::<Result<Vec<_>>>()?;
     let mapping = Mapping {
@@ -32,11 +34,13 @@ pub async fn run(common: &Common, args: Append) -> Result<()> {
         preset: args.preset,
         times: TimeReader { zone: args.timezone.clone(), format: args.time_format.clone() },
         tenant: common.one_tenant()?.map(Into::into),
-        max_event_bytes: args.max_event_bytes as usize,
+        max_event_bytes: max_event_bytes(common, &args),
         notes: Vec::new(),
         routes: Default::default(),
     };
-    let reading = Reading { sources, mapping, encoding: args.encoding };
+    let redaction =
+        if args.no_redact { Redaction::none() } else { (&common.settings.redaction).into() };
+    let reading = Reading { sources, mapping, encoding: args.encoding, redaction };
     let place = Place::of(common)?;
     let others = files.iter().map(PathBuf::as_path).chain(place.file());
     let rejects = args.rejects.as_deref().map(|path| Rejects::new(path, others)).transpose()?;
@@ -67,20 +71,33 @@ pub async fn run(common: &Common, args: Append) -> Result<()> {
         );
     }
 
-    let mut appender = Appender { log: &log, rejects, added: 0, known: 0 };
+    let mut appender = Appender { log: &log, rejects, added: 0, known: 0, redacted: 0 };
     let appended = appender.all(reading).await;
     log.shutdown().await?;
-    let Appender { added, known, rejects, .. } = appender;
+    let Appender { added, known, redacted, rejects, .. } = appender;
     if let Err(error) = appended {
         let before = counted(added, "event was", "events were");
         return Err(anyhow!("{}. {before} stored before that", terminal::describe(&error)));
+    }
+    if args.take_over {
+        terminal::note(format_args!("{name} now writes the log {}.", log.name()));
     }
     let mut summary = format!("Appended {} to {name}", counted(added, "event", "events"));
     if known > 0 {
         summary += &format!("; {} already in the log", counted(known, "was", "were"));
     }
+    if redacted > 0 {
+        summary +=
+            &format!("; {} redacted", counted(redacted, "secret value was", "secret values were"));
+    }
     summary += &rejects.map(Rejects::finish).transpose()?.unwrap_or_default();
     Ok(writeln!(io::stdout(), "{}.", terminal::escaped(&summary))?)
+}
+
+fn max_event_bytes(common: &Common, args: &Append) -> usize {
+    let given =
+        args.max_event_bytes.map(u64::from).or(common.settings.max_event_size.map(|size| size.0));
+    given.map_or(sealog::DEFAULT_EVENT_BYTES, |bytes| bytes as usize)
 }
 
 /// Gives the log, and the store's name.
@@ -94,7 +111,9 @@ async fn open(
     let mut builder = args
         .name
         .iter()
-        .fold(builder.max_event_bytes(args.max_event_bytes as usize), Builder::name);
+        .fold(builder.max_event_bytes(max_event_bytes(common, args)), Builder::name);
+    // The events come redacted, so that they can be counted and compared.
+    builder = builder.redaction(Redaction::none());
     builder = key.into_iter().fold(builder, Builder::signer);
     builder = if args.sign_entries { builder.sign_entries() } else { builder };
     builder = if start_signing { builder.start_signing() } else { builder };
@@ -111,6 +130,7 @@ struct Appender<'a> {
     rejects: Option<Rejects>,
     added: u64,
     known: u64,
+    redacted: u64,
 }
 
 impl Appender<'_> {
@@ -139,7 +159,10 @@ impl Appender<'_> {
         match self.log.append_batch(events()).await {
             Err(error) if error.kind() == ErrorKind::IdConflict => {}
             receipts => {
-                receipts?.iter().for_each(|receipt| self.count(receipt));
+                records
+                    .iter()
+                    .zip(receipts?)
+                    .for_each(|(record, receipt)| self.count(record, &receipt));
                 return Ok(());
             }
         }
@@ -149,13 +172,14 @@ impl Appender<'_> {
                 Err(error) if error.kind() == ErrorKind::IdConflict => {
                     self.refuse(record, error.to_string(), feed)?
                 }
-                receipt => self.count(&receipt?),
+                receipt => self.count(record, &receipt?),
             }
         }
         Ok(())
     }
 
-    fn count(&mut self, receipt: &Receipt) {
+    fn count(&mut self, record: &Record, receipt: &Receipt) {
+        self.redacted += if receipt.is_duplicate() { 0 } else { record.redacted };
         *(if receipt.is_duplicate() { &mut self.known } else { &mut self.added }) += 1;
     }
 

@@ -1,0 +1,126 @@
+//! A log's settings as data, from TOML or from within an application's own configuration.
+//!
+//! Unknown keys are refused, and so is a setting whose feature is off.
+
+#![allow(unused_imports, dead_code, reason = "what is needed depends on many features")]
+
+mod amounts;
+mod apply;
+mod destination;
+mod tables;
+mod text;
+
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+    str::FromStr,
+};
+
+use sealog_core::{Error, ErrorKind, Result};
+use serde::Deserialize;
+
+pub use self::{
+    amounts::{Size, Span},
+    tables::{
+        ArchiveTable, BatchingTable, ForwardTable, MonitorTable, PublishTable, RedactionTable,
+        RetentionTable, WitnessTable,
+    },
+};
+
+/// All that can be set without code. Each key does what the [`Builder`](crate::Builder)'s method of
+/// that name does.
+///
+/// ```
+/// let settings: sealog::Settings = r#"
+///     store = "audit.db"
+///     signing_key = "audit.key"
+///     retention = { max_age = "400d", max_size = "10GiB" }
+/// "#.parse()?;
+/// assert!("retension = {}".parse::<sealog::Settings>().is_err());
+/// # Ok::<(), sealog::Error>(())
+/// ```
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Settings {
+    /// A SQLite file, a `postgres://` URL, `journal:PATH`, or `memory:` for the ring.
+    pub store: Option<String>,
+    /// The name of a new log.
+    pub name: Option<String>,
+    /// The file of the secret key.
+    pub signing_key: Option<PathBuf>,
+    /// The file of the key to go on with after a handover.
+    pub next_signing_key: Option<PathBuf>,
+    /// The name of PEM keys.
+    pub key_name: Option<String>,
+    /// Whether each entry is signed too.
+    pub sign_entries: bool,
+    /// The largest event.
+    pub max_event_size: Option<Size>,
+    /// How long to wait between sweeps of retention and archiving.
+    pub sweep_every: Option<Span>,
+    /// With this, appends return once they are queued.
+    pub batching: Option<BatchingTable>,
+    /// What is redacted.
+    pub redaction: RedactionTable,
+    /// How long entries are kept.
+    pub retention: Option<RetentionTable>,
+    /// Where closed months go.
+    pub archive: Option<ArchiveTable>,
+    /// Where checkpoints go.
+    pub publish: Option<PublishTable>,
+    /// Verification in the background. Failures are reported through `tracing`.
+    pub monitor: Option<MonitorTable>,
+    /// The destinations.
+    pub forward: Vec<ForwardTable>,
+    /// Where relative paths start: the file's folder, or else the working directory.
+    #[serde(skip)]
+    pub folder: PathBuf,
+}
+
+fn invalid(message: impl Into<String>) -> Error {
+    Error::new(ErrorKind::InvalidInput, message)
+}
+
+fn needs(feature: &str) -> Error {
+    Error::new(ErrorKind::Unsupported, format!("these settings need Sealog's `{feature}` feature"))
+}
+
+impl Settings {
+    /// Reads a TOML file.
+    ///
+    /// # Errors
+    /// If it cannot be read, or naming the line that is wrong.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let parsed = text::read(path)?
+            .parse()
+            .map_err(|error| invalid(format!("{}: {error}", path.display())));
+        Ok(Self { folder: path.parent().unwrap_or(path).into(), ..parsed? })
+    }
+
+    /// A setting's path or URL, as seen from the working directory.
+    pub fn locate(&self, place: impl AsRef<Path>) -> PathBuf {
+        let place = place.as_ref();
+        let is_url = place.to_str().is_some_and(|text| text.contains("://"));
+        if is_url { place.into() } else { self.folder.join(place) }
+    }
+}
+
+impl FromStr for Settings {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        // The parser's own message quotes the line, which may hold a password.
+        toml::from_str(text).map_err(|error: toml::de::Error| {
+            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+            invalid(format!("line {}: {}", before.matches('\n').count() + 1, error.message()))
+        })
+    }
+}
+
+impl fmt::Debug for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Settings").field("name", &self.name).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,106 @@
+//! Secrets never reach the log, and ordinary values stay.
+
+use proptest::prelude::*;
+use sealog::{AuditLog, Event, Field, Json, Mask, Query, Redaction, RingStore};
+use sealog_testkit::{Assertions, test_log};
+use serde_json::json;
+
+fn details(redaction: &Redaction, details: serde_json::Value) -> (String, u64) {
+    let mut event = Event::new("x").details(details);
+    let count = redaction.apply(&mut event);
+    (event.get(Field::Details).unwrap().into(), count)
+}
+
+#[test]
+fn keys_are_told_by_their_last_words_in_any_style() {
+    let secret = "password PASSWORD newPassword dbpassword password2 password_confirmation passwordHash mfaSecret \
+        client-secret X-Auth-Token accessToken refresh_tokens Authorization Proxy-Authorization set-cookie API_KEY \
+        x-api-key apiKeys SecretAccessKey privateKeyPem secret_base64 credentials connectionString pin userPIN cvv jwt";
+    let ordinary = "token_count tokenType nextToken pageToken secretName secretary password_changed_at passwordPolicy \
+        key keys sortKey publicKey accessKeyId author authorized spin mapping status address value hash é s";
+    for (keys, is_secret) in [(secret, true), (ordinary, false)] {
+        for key in keys.split_whitespace() {
+            assert_eq!(Redaction::new().is_secret(key), is_secret, "{key}");
+        }
+    }
+    let own = Redaction::new().key("social_security").allow_key("reset-token");
+    assert!(
+        own.is_secret("patientSocialSecurity")
+            && !own.is_secret("resetToken")
+            && !Redaction::none().is_secret("token")
+    );
+}
+
+#[tokio::test]
+async fn canary_is_nowhere() {
+    let log = test_log().await;
+    let hidden = [
+        json!({ "rows": [{ "Authorization": "CANARY" }] }),
+        json!({ "mfaSecret": { "seed": ["CANARY"] }, "pin": 1234 }),
+        json!({ "url": "https://h/p?a=1&token=CANARY#access_token=CANARY" }),
+        json!({ "url": "postgres://ann:CAN@CANARY@db/shop", "form": "user%5Bpassword%5D=CANARY&b=2" }),
+        json!({ "url": "https://h/?X-Amz-Signature=CANARY&code=CANARY-0123456789-0123" }),
+        json!({ "body": r#"{"user":{"password":"CANARY"},"cut":"sho"# }),
+        json!({ "env": [{ "name": "DB_PASSWORD", "value": "CANARY" }] }),
+        json!({ "command": "login --password='a CANARY' Server=db;Pwd=CANARY;" }),
+    ];
+    for value in hidden {
+        log.append(Event::new("x").details(&value).change(&value, &value)).await.unwrap();
+    }
+    let url = "/reset?token=CANARY";
+    log.append(Event::new(url).summary(url).reason(url).resource("url", url).id("a"))
+        .await
+        .unwrap();
+    assert!(log.append(Event::new(url).summary(url).id("a")).await.unwrap().is_duplicate());
+    log.assert_nowhere("CANARY").await;
+    log.assert_nowhere(":1234,").await;
+
+    let kept = json!({ "has_password": true, "secret": null, "token": "", "max_tokens": 500, "token_count": 3,
+        "url": "/?key=name&code=NL&page_token=x&tokens=5", "mail": "mailto:ann@example.test", "sum": "a == b" });
+    assert_eq!(
+        details(&Redaction::new(), kept.clone()),
+        (Json::from_serialize(kept).unwrap().to_string(), 0)
+    );
+    let raw =
+        AuditLog::builder(RingStore::new()).redaction(Redaction::none()).open().await.unwrap();
+    raw.append(Event::new("x").summary(url)).await.unwrap();
+    assert_eq!(raw.assert_one(Query::new()).await.get(Field::Summary), Some(url));
+}
+
+fn masking() -> Redaction {
+    [Mask::Email, Mask::CardNumber, Mask::Iban, Mask::Jwt]
+        .into_iter()
+        .fold(Redaction::new(), Redaction::mask)
+}
+
+#[test]
+fn masks_and_rules_are_opt_in() {
+    let text = "zoë.k@example.test paid 4111 1111 1111 1111 12 from GB82 WEST 1234 5698 7654 32 with eyJa.eyJb.c. \
+        Not 4111111111111112, 1700000000008, lib@1.2.3 or GB00WEST12345698765432";
+    let value = json!({ "a": text, "card": 4111111111111111u64, "ssn": "078-05-1120" });
+    assert_eq!(details(&Redaction::new(), value.clone()).1, 0);
+    let (masked, count) =
+        details(&masking().rule(|key, _| (key == "ssn").then(|| "…".into())), value);
+    let start = r#"{"a":"***@example.test paid ****1111 12 from ****5432 with [redacted]. Not 4111111111111112, 1700000000008, lib@1.2.3 or GB00W"#;
+    assert!(
+        masked.starts_with(start)
+            && masked.ends_with(r#""card":"****1111","ssn":"…"}"#)
+            && count == 6,
+        "{masked}"
+    );
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(7), cases: 2000, ..Default::default() })]
+
+    #[test]
+    fn any_text_stays_canonical_json(
+        pieces in prop::collection::vec(prop::sample::select(vec![
+            "token", "=", "@", "://", ":", "\"", "'", "\\", "{", "}", "[", "é", "?", "&", " ", "a.b", "4111111111111111", "eyJ.", "\n", "/",
+        ]), 0..16),
+    ) {
+        let text = pieces.concat();
+        let (redacted, _) = details(&masking(), json!({ &text: [&text] }));
+        prop_assert_eq!(redacted.parse::<Json>().unwrap().to_string(), redacted);
+    }
+}
