@@ -34,7 +34,12 @@ fn main() -> ExitCode {
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let has_store = matches.value_source("store") != Some(ValueSource::DefaultValue);
     terminal::show_warnings();
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    if matches!(cli.command, Command::Archive(_) | Command::Verify(_)) {
+        // The allocator keeps an archive's worth of memory for each thread that has read one.
+        runtime.max_blocking_threads(1);
+    }
+    let runtime = runtime.enable_all().build();
     match runtime.map_err(Into::into).and_then(|runtime| runtime.block_on(run(cli, has_store))) {
         Ok(exit) => ExitCode::from(exit as u8),
         Err(error) if terminal::is_closed_pipe(&error) => ExitCode::SUCCESS,

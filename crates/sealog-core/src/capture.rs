@@ -69,6 +69,25 @@ pub fn inherit(event: &mut Event, context: &Event) {
     }
 }
 
+/// Makes in a context's event those changes that led from `before` to `after`, and no others.
+pub fn carry_changes(event: &mut Event, before: &Event, after: &Event) {
+    if before.get(Field::ActorId).is_some_and(|actor| after.get(Field::ActorId) != Some(actor)) {
+        // What came with the outer context's actor does not describe this one.
+        let inherited = PERSONAL.into_iter().filter(|field| event.inherited & field.bit() != 0);
+        inherited.collect::<Vec<_>>().into_iter().for_each(|field| event.values.remove(field));
+    }
+    for &field in Field::ALL.iter().filter(|field| before.get(**field) != after.get(**field)) {
+        match after.get(field) {
+            Some(value) => event.values.set(field, value),
+            None => event.values.remove(field),
+        }
+        event.truncated = event.truncated & !field.bit() | after.truncated & field.bit();
+        event.inherited &= !field.bit();
+    }
+    event.failed |= after.failed;
+    event.time = if before.time == after.time { event.time } else { after.time };
+}
+
 /// Lists a field as cut, where capture has cut something inside it.
 pub fn mark_cut(event: &mut Event, field: Field) {
     event.truncated |= field.bit();

@@ -8,7 +8,7 @@ use crate::{
     store::{Extension, Head, Page},
 };
 pub use crate::{
-    capture::{inherit, mark_cut},
+    capture::{carry_changes, inherit, mark_cut},
     cosignature::{WITNESS_KEY, check_role, cosign},
     forward::{
         batch::Run,

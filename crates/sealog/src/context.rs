@@ -64,8 +64,9 @@ impl Context {
     /// set here also goes to the events that follow.
     pub fn amend(&self, amend: impl FnOnce(Event) -> Event) -> Self {
         // Not under the lock, since the closure may itself append.
-        let event = self.event().clone();
-        *self.event() = amend(event);
+        let before = self.event().clone();
+        let after = amend(before.clone());
+        internal::carry_changes(&mut self.event(), &before, &after);
         self.clone()
     }
 
@@ -125,8 +126,8 @@ pub(crate) struct Operation {
     /// Why it has no result, if it is dropped.
     abandoned: &'static str,
     finish: Option<Finish>,
-    /// The entry, from when it is complete until the log has answered.
-    unanswered: Option<Event>,
+    /// The entry, from when it is complete until it is in the queue.
+    unqueued: Option<Event>,
 }
 
 impl Operation {
@@ -148,7 +149,7 @@ impl Operation {
             context: Context::of(event),
             abandoned,
             finish: Some(finish),
-            unanswered: None,
+            unqueued: None,
         }
     }
 
@@ -160,10 +161,6 @@ impl Operation {
         }
         if let Some(reason) = reason.filter(|_| overrides || event.get(Field::Reason).is_none()) {
             event = event.reason(reason);
-        }
-        // With an id, an append that is abandoned can be made again without doubling.
-        if event.get(Field::Id).is_none_or(str::is_empty) {
-            event = event.id(internal::new_id(self.log.engine().keeper().now()));
         }
         Some(self.finish.take()?(event))
     }
@@ -195,10 +192,14 @@ impl Operation {
     async fn append(&mut self, entry: Option<Event>, patience: Duration) -> Result<Receipt> {
         let late = || Error::new(ErrorKind::Busy, "the audit log did not take the entry in time");
         let entry = entry.ok_or_else(late)?;
-        self.unanswered = Some(entry.clone());
-        let appending = Context::new().scope(self.log.append(entry));
-        let appended = tokio::time::timeout(patience, appending).await.map_err(|_| late())?;
-        if let (Some(entry), Err(error)) = (self.unanswered.take(), &appended) {
+        self.unqueued = Some(entry.clone());
+        let appending = self.log.append_as_it_is(entry.clone(), || self.unqueued = None);
+        let Ok(appended) = tokio::time::timeout(patience, appending).await else {
+            tracing::warn!("an audit entry is not written in time; it stays queued");
+            return Err(late());
+        };
+        self.unqueued = None;
+        if let Err(error) = &appended {
             self.log.report_unwritten(entry, error.clone());
         }
         appended
@@ -208,7 +209,7 @@ impl Operation {
 impl Drop for Operation {
     fn drop(&mut self) {
         let entry = self
-            .unanswered
+            .unqueued
             .take()
             .or_else(|| self.entry(Outcome::Pending, Some(self.abandoned), false));
         // Whoever drops this may be within another context.

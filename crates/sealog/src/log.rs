@@ -72,7 +72,16 @@ impl AuditLog {
     /// event alone; [`HeadRefused`](ErrorKind::HeadRefused) if its chain was tampered with; or the
     /// store's error, after which the event may or may not be stored.
     pub async fn append(&self, event: impl Into<Event>) -> Result<Receipt> {
-        let (queue, event) = (self.queue()?, in_context(event));
+        self.append_as_it_is(in_context(event), || ()).await
+    }
+
+    /// Calls back once the event is written or reported whatever becomes of this future.
+    pub(crate) async fn append_as_it_is(
+        &self,
+        event: Event,
+        on_queued: impl FnOnce(),
+    ) -> Result<Receipt> {
+        let queue = self.queue()?;
         let draft = match self.store().in_memory().filter(|_| !queue.is_batched()) {
             Some(store) => match queue.writer.append_in_memory(store, event)? {
                 Ok(receipt) => {
@@ -84,7 +93,7 @@ impl AuditLog {
             },
             None => queue.writer.draft(event)?,
         };
-        only(queue.submit(vec![draft]).await?)
+        only(queue.submit(vec![draft], on_queued).await?)
     }
 
     /// Records all of the events, in order and in one commit, or none of them.
@@ -97,7 +106,7 @@ impl AuditLog {
     ) -> Result<Vec<Receipt>> {
         let queue = self.queue()?;
         let drafts = queue.drafts(events)?;
-        if drafts.is_empty() { Ok(Vec::new()) } else { queue.submit(drafts).await }
+        if drafts.is_empty() { Ok(Vec::new()) } else { queue.submit(drafts, || ()).await }
     }
 
     /// Queues an event without waiting, for code that cannot, such as a destructor. **A crash loses

@@ -110,7 +110,11 @@ impl Queue {
         events.into_iter().enumerate().map(draft).collect()
     }
 
-    pub(crate) async fn submit(&self, drafts: Vec<Draft>) -> Result<Vec<Receipt>> {
+    pub(crate) async fn submit(
+        &self,
+        drafts: Vec<Draft>,
+        on_queued: impl FnOnce(),
+    ) -> Result<Vec<Receipt>> {
         let needed: usize = drafts.iter().map(|draft| draft.bytes().max(self.least_room)).sum();
         let needed = needed.min(self.all_room) as u32;
         let _room = match self.room.clone().try_acquire_many_owned(needed) {
@@ -120,6 +124,7 @@ impl Queue {
                 self.room.clone().acquire_many_owned(needed).await.map_err(|_| closed())?
             }
         };
+        on_queued();
         if self.batched {
             let receipts = drafts.iter().map(Draft::queued_receipt).collect();
             self.send(Message::Append(Request { drafts: Arc::new(drafts), reply: None, _room }))?;

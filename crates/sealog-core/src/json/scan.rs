@@ -84,6 +84,16 @@ impl<'a> Scanner<'a> {
         found
     }
 
+    /// How much has been read.
+    pub(crate) fn position(&self) -> usize {
+        self.at.min(self.text.len())
+    }
+
+    /// What is left, between values.
+    pub(crate) fn rest(&self) -> &'a str {
+        &self.text[self.text.floor_char_boundary(self.at)..]
+    }
+
     pub(crate) fn end(&mut self) -> Result<(), Syntax> {
         self.peek().map_or(Ok(()), |_| Err(self.fault("unexpected text after the JSON value")))
     }

@@ -33,11 +33,22 @@ impl Mask {
             let rest = &text[start..];
             let word = &rest[..rest.find(|c| !is_in_word(c)).unwrap_or(rest.len())];
             let found = match self {
-                Self::Email => has_domain(&rest[word.len()..]).then(|| (word.len(), "***".into())),
+                Self::Email => {
+                    let (name, domain) = match word.rsplit_once("%40") {
+                        Some((name, domain)) => (name, Some(domain)),
+                        None => (word, rest[word.len()..].strip_prefix('@')),
+                    };
+                    (!name.is_empty() && domain.is_some_and(is_domain))
+                        .then(|| (name.len(), "***".into()))
+                }
                 Self::Jwt => {
                     let token = word.trim_end_matches('.');
                     let is_jwt = token.starts_with("eyJ") && token.matches('.').count() >= 2;
                     is_jwt.then(|| (token.len(), REDACTED.into()))
+                }
+                // Not the digits of a fraction.
+                Self::CardNumber if matches!(text.as_bytes()[..start], [.., b'0'..=b'9', b'.']) => {
+                    None
                 }
                 Self::CardNumber => grouped(rest, 13..20, is_card_number),
                 Self::Iban => grouped(rest, 15..35, is_iban),
@@ -49,8 +60,7 @@ impl Mask {
     }
 }
 
-fn has_domain(after: &str) -> bool {
-    let domain = after.strip_prefix('@').unwrap_or_default();
+fn is_domain(domain: &str) -> bool {
     let domain = domain.split(|c: char| !c.is_alphanumeric() && !".-".contains(c)).next();
     let top = domain.and_then(|domain| domain.trim_end_matches('.').rsplit_once('.'));
     top.is_some_and(|(_, top)| top.starts_with(char::is_alphabetic))
@@ -80,14 +90,14 @@ fn grouped(
     found
 }
 
-/// No card starts with 0 or 1, but times in milliseconds do.
+/// No card starts with 0, 1 or 20, but times do.
 fn is_card_number(number: &[u8]) -> bool {
     let weighed = |(place, digit): (usize, &u8)| {
         let value = u32::from(digit - b'0') << (place % 2);
         value / 10 + value % 10
     };
     number.iter().all(u8::is_ascii_digit)
-        && number[0] >= b'2'
+        && number[..2] >= b"22"[..]
         && number.iter().rev().enumerate().map(weighed).sum::<u32>() % 10 == 0
 }
 

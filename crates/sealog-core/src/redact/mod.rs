@@ -1,16 +1,15 @@
 //! Takes secrets out of an event before it is hashed, since afterwards they are there for good.
 
+mod json;
 mod masks;
 mod names;
 mod text;
 
 use std::{borrow::Cow, fmt, ops::Range, sync::Arc};
 
+use self::json::Walk;
 pub use self::masks::Mask;
-use crate::{
-    Event, Field, Json,
-    json::scan::{self, Scanner, Syntax},
-};
+use crate::{Event, Field, json::scan::Scanner};
 
 /// What stands in place of a value that was taken out.
 pub const REDACTED: &str = "[redacted]";
@@ -120,11 +119,7 @@ impl Redaction {
     /// Redacts an event as appending it does, and tells how many values that has changed.
     pub fn apply(&self, event: &mut Event) -> u64 {
         let mut count = 0;
-        if !self.has_defaults
-            && self.keys.is_empty()
-            && self.masks.is_empty()
-            && self.rules.is_empty()
-        {
+        if !self.has_defaults && self.keys.is_empty() && !self.reads_all_text() {
             return count;
         }
         for field in TEXT_FIELDS {
@@ -138,7 +133,7 @@ impl Redaction {
         }
         for field in [Field::Details, Field::Old, Field::New] {
             if let Some(new) =
-                event.get(field).and_then(|old| self.json(field.name(), old, 0, &mut count))
+                event.get(field).and_then(|old| self.json(field.name(), old, &mut count))
             {
                 event.values.set(field, &new);
             }
@@ -154,10 +149,21 @@ impl Redaction {
         quoting: u8,
         count: &mut u64,
     ) -> Option<String> {
+        let has_json = quoting < MAX_QUOTING && old.contains('{') && old.contains('"');
+        if !has_json && !text::may_hold_secrets(old) && !self.reads_all_text() {
+            return None;
+        }
         let mut text = Cow::Borrowed(old);
-        // A request's body is often logged as one string.
-        if quoting < MAX_QUOTING && old.trim_start().starts_with(['{', '[']) && old.contains('"') {
-            text = self.json(key, old, quoting + 1, count).map_or(text, Cow::Owned);
+        if has_json {
+            let mut walk = Walk {
+                redaction: self,
+                whole: old,
+                quoting: quoting + 1,
+                count,
+                edits: Edits::default(),
+            };
+            walk.embedded(key);
+            text = walk.edits.applied(old).map_or(text, Cow::Owned);
         }
         let mut edit = |find: &dyn Fn(&str) -> Edits| {
             let edits = find(&text);
@@ -177,73 +183,19 @@ impl Redaction {
         matches!(text, Cow::Owned(_)).then(|| text.into_owned())
     }
 
-    fn json(&self, key: &str, json: &str, quoting: u8, count: &mut u64) -> Option<String> {
-        let mut walk = Walk { redaction: self, json, quoting, count, edits: Edits::default() };
-        // JSON that breaks off is redacted as far as it goes.
+    fn json(&self, key: &str, json: &str, count: &mut u64) -> Option<String> {
+        if !self.reads_all_text() && !json::may_hold_secrets(self, json) {
+            return None;
+        }
+        let mut walk =
+            Walk { redaction: self, whole: json, quoting: 0, count, edits: Edits::default() };
+        // An event's JSON is well formed.
         let _ = walk.value(key, false, &mut Scanner::new(json));
         walk.edits.applied(json)
     }
-}
 
-struct Walk<'a> {
-    redaction: &'a Redaction,
-    json: &'a str,
-    quoting: u8,
-    count: &'a mut u64,
-    edits: Edits,
-}
-
-impl Walk<'_> {
-    fn replace(&mut self, token: &str, text: &str) {
-        let start = token.as_ptr().addr() - self.json.as_ptr().addr();
-        self.edits.0.push((start..start + token.len(), Json::string(text).as_str().into()));
-    }
-
-    fn value(
-        &mut self,
-        key: &str,
-        is_secret: bool,
-        scanner: &mut Scanner<'_>,
-    ) -> Result<(), Syntax> {
-        let first = scanner.peek().unwrap_or(b'n');
-        // `max_tokens: 500` is a count.
-        let is_count = || first.is_ascii_digit() && key.ends_with(['s', 'S']);
-        if is_secret && !matches!(first, b't' | b'f' | b'n') && !is_count() {
-            let token = scanner.value()?;
-            if !matches!(token, "\"\"" | "[]" | "{}" | "\"[redacted]\"") {
-                *self.count += 1;
-                self.replace(token, REDACTED);
-            }
-        } else if first == b'{' {
-            // As in `{"name": "DB_PASSWORD", "value": "…"}`.
-            let mut names_a_secret = false;
-            scanner.object(|key, scanner| {
-                let is_one_of =
-                    |names: &[&str]| names.iter().any(|name| key.eq_ignore_ascii_case(name));
-                let is_secret = self.redaction.is_secret(&key)
-                    || names_a_secret && is_one_of(&["value", "values"]);
-                let (token, ()) =
-                    scanner.spanning(|scanner| self.value(&key, is_secret, scanner))?;
-                if is_one_of(&["name", "key"]) {
-                    names_a_secret |=
-                        scan::text(token).is_some_and(|name| self.redaction.is_secret(&name));
-                }
-                Ok(())
-            })?;
-        } else if first == b'[' {
-            scanner.array(|scanner| self.value(key, false, scanner))?;
-        } else {
-            let (token, redaction) = (scanner.value()?, self.redaction);
-            let asks_more = !redaction.masks.is_empty() || !redaction.rules.is_empty();
-            if (asks_more || text::may_hold_secrets(token) || token.contains('\\'))
-                && let Some(text) =
-                    scan::text(token).or_else(|| first.is_ascii_digit().then(|| token.into()))
-                && let Some(new) = redaction.text(key, &text, true, self.quoting, self.count)
-            {
-                self.replace(token, &new);
-            }
-        }
-        Ok(())
+    fn reads_all_text(&self) -> bool {
+        !self.masks.is_empty() || !self.rules.is_empty()
     }
 }
 

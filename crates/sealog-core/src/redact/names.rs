@@ -50,14 +50,36 @@ const QUALIFIERS: [&str; 14] = [
     "old",
 ];
 /// Tokens that only mark a place in a list, or a request.
-const HARMLESS: [&str; 6] = [
+const HARMLESS: [&str; 7] = [
     "nexttoken",
     "pagetoken",
     "paginationtoken",
     "continuationtoken",
     "idempotencytoken",
     "requesttoken",
+    "httptoken",
 ];
+
+/// For each last letter, one bit for each letter before it with which any of the words above ends.
+const TAILS: [u32; 32] = {
+    let (lists, mut tails, mut list) = ([&ENDINGS as &[&str], &WORDS, &QUALIFIERS], [0; 32], 0);
+    while list < lists.len() {
+        let mut words = lists[list];
+        while let [word, rest @ ..] = words {
+            if let [.., before, last] = word.as_bytes() {
+                tails[(*last % 32) as usize] |= 1 << (*before % 32);
+            }
+            words = rest;
+        }
+        list += 1;
+    }
+    tails
+};
+
+/// As in `max_tokens: 500`.
+pub(super) fn is_count(key: &str, value: &str) -> bool {
+    key.ends_with(['s', 'S']) && value.bytes().all(|byte| byte.is_ascii_digit())
+}
 
 /// The key in lower case, without what parts its words.
 pub(super) fn letters(key: &str) -> String {
@@ -79,7 +101,10 @@ fn start_of(key: &[u8], letters: &str) -> Option<usize> {
 fn start_of_words(key: &[u8], words: &str) -> Option<usize> {
     start_of(key, words).filter(|start| match key[..*start].last() {
         Some(before) if before.is_ascii_alphabetic() => {
-            before.is_ascii_lowercase() && key.get(*start).is_some_and(u8::is_ascii_uppercase)
+            // As in `userPin` and `ATMPin`.
+            let goes_on_in_lower_case = key.get(start + 1).is_some_and(u8::is_ascii_lowercase);
+            key[*start].is_ascii_uppercase()
+                && (before.is_ascii_lowercase() || goes_on_in_lower_case)
         }
         _ => true,
     })
@@ -96,15 +121,19 @@ pub(super) fn is_secret(key: &str) -> bool {
         let [.., before, last] = *key else { return false };
         // Every key of every event comes here, so most must be done with after two letters.
         let tail = [before, last].map(|byte| byte.to_ascii_lowercase());
-        let may_end = |words: &&&str| words.as_bytes().ends_with(&tail);
+        let is_plural = tail[1] == b's' && tail[0] != b's';
+        if !is_plural && TAILS[usize::from(last % 32)] & 1 << (before % 32) == 0 {
+            return false;
+        }
+        let may_end = |words: &&&str| words.as_bytes().last_chunk() == Some(&tail);
         let qualifier =
             || QUALIFIERS.iter().filter(may_end).find_map(|word| start_of_words(key, word));
-        if ENDINGS.iter().filter(may_end).any(|ending| start_of(key, ending).is_some()) {
+        if is_plural {
+            key = &key[..key.len() - 1];
+        } else if ENDINGS.iter().filter(may_end).any(|ending| start_of(key, ending).is_some()) {
             return !HARMLESS.iter().any(|ending| start_of(key, ending).is_some());
         } else if WORDS.iter().filter(may_end).any(|word| start_of_words(key, word).is_some()) {
             return true;
-        } else if tail[1] == b's' && tail[0] != b's' {
-            key = &key[..key.len() - 1];
         } else if let Some(start) = qualifier() {
             key = &key[..start];
         } else {

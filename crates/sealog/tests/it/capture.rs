@@ -178,6 +178,13 @@ async fn operation_is_recorded_however_it_ends() {
         ]
     );
     assert_eq!(entries[1].get(Field::ResourceId), Some("9"));
+    let switches = async {
+        let own = Context::current().unwrap();
+        own.amend(|event| event.summary(own.actor("bo").get(Field::ActorId).unwrap()));
+        Ok::<_, u8>(())
+    };
+    job.scope(log.audit(Event::new("switches"), switches)).await.unwrap().unwrap();
+    assert_eq!(log.assert_one(Query::new().actor("bo")).await.get(Field::Session), None);
     let retry = Context::new()
         .correlation_id("run-2")
         .scope(log.append(Event::new("inner").id("once").actor("bank")));

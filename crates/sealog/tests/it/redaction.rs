@@ -15,9 +15,9 @@ fn details(redaction: &Redaction, details: serde_json::Value) -> (String, u64) {
 fn keys_are_told_by_their_last_words_in_any_style() {
     let secret = "password PASSWORD newPassword dbpassword password2 password_confirmation passwordHash mfaSecret \
         client-secret X-Auth-Token accessToken refresh_tokens Authorization Proxy-Authorization set-cookie API_KEY \
-        x-api-key apiKeys SecretAccessKey privateKeyPem secret_base64 credentials connectionString pin userPIN cvv jwt";
+        x-api-key apiKeys SecretAccessKey privateKeyPem secret_base64 credentials connectionString pin userPIN ATMPin cvv jwt";
     let ordinary = "token_count tokenType nextToken pageToken secretName secretary password_changed_at passwordPolicy \
-        key keys sortKey publicKey accessKeyId author authorized spin mapping status address value hash é s";
+        httpTokens key keys sortKey publicKey accessKeyId author authorized spin mapping status address value hash é s";
     for (keys, is_secret) in [(secret, true), (ordinary, false)] {
         for key in keys.split_whitespace() {
             assert_eq!(Redaction::new().is_secret(key), is_secret, "{key}");
@@ -42,6 +42,11 @@ async fn canary_is_nowhere() {
         json!({ "url": "https://h/?X-Amz-Signature=CANARY&code=CANARY-0123456789-0123" }),
         json!({ "body": r#"{"user":{"password":"CANARY"},"cut":"sho"# }),
         json!({ "env": [{ "name": "DB_PASSWORD", "value": "CANARY" }] }),
+        json!({ "said": "Authorization=Bearer CANARY, Cookie=a=1; sid=CANARY" }),
+        json!({ "said": "body: {\"a\":1}\n{\"password\":\"CANARY\"} {\"token\":\"CANARY" }),
+        json!({ "name": "token", "Value": "CANARY?token=CANARY" }),
+        json!({ "parameterKey": "DBPassword", "parameterValue": "CANARY" }),
+        json!({ "url": "/?next=%2Freset%3Ftoken%3DCANARY%26a&token%5B%5D=CANARY&api%5Fkey=CANARY" }),
         json!({ "command": "login --password='a CANARY' Server=db;Pwd=CANARY;" }),
     ];
     for value in hidden {
@@ -56,7 +61,12 @@ async fn canary_is_nowhere() {
     log.assert_nowhere(":1234,").await;
 
     let kept = json!({ "has_password": true, "secret": null, "token": "", "max_tokens": 500, "token_count": 3,
-        "url": "/?key=name&code=NL&page_token=x&tokens=5", "mail": "mailto:ann@example.test", "sum": "a == b" });
+        "url": "/?key=name&code=NL&page_token=x&tokens=5", "mail": "mailto:ann@example.test", "sum": "a == b",
+        "port": "https://example.test:8443?mail=ann@example.test", "pair": { "name": "max_tokens", "value": "500" } });
+    assert_eq!(
+        details(&Redaction::new(), json!({ "u": "/?token='&role=admin" })).0,
+        r#"{"u":"/?token=[redacted]&role=admin"}"#
+    );
     assert_eq!(
         details(&Redaction::new(), kept.clone()),
         (Json::from_serialize(kept).unwrap().to_string(), 0)
@@ -79,6 +89,10 @@ fn masks_and_rules_are_opt_in() {
         Not 4111111111111112, 1700000000008, lib@1.2.3 or GB00WEST12345698765432";
     let value = json!({ "a": text, "card": 4111111111111111u64, "ssn": "078-05-1120" });
     assert_eq!(details(&Redaction::new(), value.clone()).1, 0);
+    assert_eq!(
+        details(&masking(), json!({ "a": "0.4111111111111111", "b": "ann%40example.test" })).1,
+        1
+    );
     let (masked, count) =
         details(&masking().rule(|key, _| (key == "ssn").then(|| "…".into())), value);
     let start = r#"{"a":"***@example.test paid ****1111 12 from ****5432 with [redacted]. Not 4111111111111112, 1700000000008, lib@1.2.3 or GB00W"#;
@@ -96,7 +110,7 @@ proptest! {
     #[test]
     fn any_text_stays_canonical_json(
         pieces in prop::collection::vec(prop::sample::select(vec![
-            "token", "=", "@", "://", ":", "\"", "'", "\\", "{", "}", "[", "é", "?", "&", " ", "a.b", "4111111111111111", "eyJ.", "\n", "/",
+            "token", "%3D", "%", "%40a.b", "{\"token\":", "{\"name\":\"pin\",", "\"value\":", "cookie", "=", "@", "://", ":", "\"", "'", "\\", "{", "}", "[", "é", "?", "&", " ", "a.b", "4111111111111111", "eyJ.", "\n", "/",
         ]), 0..16),
     ) {
         let text = pieces.concat();
