@@ -1,4 +1,4 @@
-//! Development tasks: `cargo xtask test`, `cargo xtask lint` and `cargo xtask bench`.
+//! Development tasks: `cargo xtask test`, `lint`, `bench` and `torture`.
 
 use std::{
     env, fs,
@@ -18,7 +18,8 @@ fn main() -> ExitCode {
         Some((task, [])) if task == "test" => test(),
         Some((task, [])) if task == "lint" => lint(),
         Some((task, rest)) if task == "bench" => bench(rest),
-        _ => Err("usage: cargo xtask (test | lint | bench [--help])".into()),
+        Some((task, rest)) if task == "torture" => torture(rest),
+        _ => Err("usage: cargo xtask (test | lint | bench [--help] | torture [--help])".into()),
     });
     outcome.map_or_else(
         |message| {
@@ -132,6 +133,11 @@ fn bench(arguments: &[String]) -> Outcome {
         .envs(url.map(|url| (URL_VARIABLE, url))))
 }
 
+fn torture(arguments: &[String]) -> Outcome {
+    install_servers();
+    run(cargo("run --release --package sealog-torture --").args(arguments))
+}
+
 fn test() -> Outcome {
     let (_server, url) = postgres()?;
     if let Err(why) = install_moto() {
@@ -142,7 +148,26 @@ fn test() -> Outcome {
     let features =
         "serde_json/preserve_order,serde_json/arbitrary_precision,serde_json/float_roundtrip";
     run(cargo("test --locked --package sealog-core --lib --features").args([features, "json::"]))?;
+    short_torture()?;
     readme_example()
+}
+
+/// Each fault once or twice, and a log that loses events, which the checks must catch.
+fn short_torture() -> Outcome {
+    // With these flags it shares the tests' build.
+    run(&mut cargo("build --locked --workspace --all-features --bins --tests"))?;
+    let program = target()?.join("debug/sealog-torture");
+    run(Command::new(&program).args(["--rounds", "8"]))?;
+    let sabotaged = Command::new(program).args(["--rounds", "8", "--sabotage"]).output();
+    match sabotaged.is_ok_and(|ran| String::from_utf8_lossy(&ran.stderr).contains("is lost")) {
+        true => Ok(()),
+        false => Err("the torture's checks did not notice lost events".into()),
+    }
+}
+
+fn target() -> Result<std::path::PathBuf, String> {
+    std::path::absolute(env::var_os("CARGO_TARGET_DIR").unwrap_or("target".into()))
+        .map_err(|error| error.to_string())
 }
 
 /// Runs the README's example as the README says to, and checks that it is the one shown there.
@@ -157,8 +182,7 @@ fn readme_example() -> Outcome {
     if !read("README.md")?.contains(code) {
         return Err("README.md does not show crates/sealog/examples/quickstart.rs as it is".into());
     }
-    let target = std::path::absolute(env::var_os("CARGO_TARGET_DIR").unwrap_or("target".into()))
-        .map_err(|error| error.to_string())?;
+    let target = target()?;
     let folder = target.join("readme-example");
     let _ = fs::remove_dir_all(&folder);
     fs::create_dir_all(&folder).map_err(|error| error.to_string())?;

@@ -27,6 +27,7 @@ pub(crate) struct Publisher {
     shelves: Vec<Option<Shelf>>,
     listed_at: Instant,
     /// Whether a recent cosignature of an unchanged chain will do.
+    #[cfg_attr(not(feature = "witness"), expect(dead_code))]
     pub(super) spares_witnesses: bool,
 }
 

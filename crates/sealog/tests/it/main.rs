@@ -13,6 +13,7 @@ mod http;
 mod keys;
 mod lifecycle;
 mod mirrors;
+mod model;
 mod ndjson;
 mod postgres;
 mod postgres_servers;

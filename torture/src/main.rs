@@ -1,0 +1,82 @@
+//! Runs two processes that append, forward, prune and erase; brings a fault on them; and checks
+//! that every acknowledged event is there once, that the log verifies, and that appends go on.
+
+mod ledger;
+mod round;
+mod worker;
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result};
+use clap::Parser;
+use rand::{SeedableRng, rngs::SmallRng};
+use xtask::Cluster;
+
+use self::round::{Fault, Site};
+
+/// After so many rounds the forwarded copy is checked, and a new log is started.
+const ROUNDS_OF_A_LOG: u32 = 50;
+
+#[derive(Parser)]
+#[command(name = "cargo xtask torture")]
+struct Options {
+    /// How many rounds on each store. Each ends in a kill, and most have another fault first.
+    #[arg(long, default_value_t = 500)]
+    rounds: u32,
+    /// Decides the faults' moments and the events. The scheduler is left to chance.
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// Acknowledge events before they are durable, to see the checks fail.
+    #[arg(long)]
+    sabotage: bool,
+    #[command(flatten)]
+    worker: worker::Options,
+}
+
+#[tokio::main]
+async fn main() -> Result<()> {
+    let options = Options::parse();
+    match options.worker.is_given() {
+        true => worker::run(&options.worker, options.seed, options.sabotage).await,
+        false => torture(&options).await,
+    }
+}
+
+async fn torture(options: &Options) -> Result<()> {
+    let mut random = SmallRng::seed_from_u64(options.seed);
+    let cluster = xtask::has(&["initdb"]).then(|| Cluster::start(&[])).transpose()?;
+    for cluster in [None].into_iter().chain(cluster.as_ref().map(Some)) {
+        let (store, faults): (_, &[_]) = match cluster {
+            None if !cfg!(target_os = "linux") => ("SQLite", &[Fault::Kill, Fault::ClockJumps]),
+            None => {
+                ("SQLite", &[Fault::Kill, Fault::FullDisk, Fault::FailingSyncs, Fault::ClockJumps])
+            }
+            Some(_) => (
+                "Postgres",
+                &[Fault::Kill, Fault::ServerCrash, Fault::CutConnections, Fault::ClockJumps],
+            ),
+        };
+        let mut counts = BTreeMap::<String, u64>::new();
+        for first in (0..options.rounds).step_by(ROUNDS_OF_A_LOG as usize) {
+            let mut site = Site::new(cluster, first, options.sabotage).await?;
+            for round in first..options.rounds.min(first + ROUNDS_OF_A_LOG) {
+                let fault = faults[round as usize % faults.len()];
+                let errors = site
+                    .round(fault, &mut random)
+                    .await
+                    .with_context(|| format!("{store}, round {round}, {fault:?}"))?;
+                *counts.entry(format!("{fault:?} rounds")).or_default() += 1;
+                *counts.entry(format!("{fault:?} failed appends")).or_default() += errors;
+            }
+            for (what, count) in site
+                .finish()
+                .await
+                .with_context(|| format!("{store}, the copy from round {first} on"))?
+            {
+                *counts.entry(what).or_default() += count;
+            }
+        }
+        println!("{store}: nothing lost, doubled or unverified. {counts:#?}");
+    }
+    Ok(())
+}

@@ -1,0 +1,151 @@
+//! One log, and the rounds of faults on it.
+
+use std::{
+    collections::BTreeMap,
+    env, fs,
+    io::{BufRead, BufReader},
+    process::{Child, Command, Stdio},
+    sync::mpsc,
+    thread,
+    time::Duration,
+};
+
+use anyhow::{Context, Result, ensure};
+use rand::{RngExt, rngs::SmallRng};
+use sealog::{SigningKey, tokio_postgres};
+use tempfile::TempDir;
+use tokio::time::sleep;
+use xtask::Cluster;
+
+use crate::{ledger::Ledger, worker};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Fault {
+    Kill,
+    FullDisk,
+    FailingSyncs,
+    ClockJumps,
+    ServerCrash,
+    CutConnections,
+}
+
+pub struct Site<'a> {
+    folder: TempDir,
+    cluster: Option<&'a Cluster>,
+    url: Option<String>,
+    sabotage: bool,
+    ledger: Ledger,
+}
+
+/// Killed when it is dropped.
+struct Worker(Child);
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
+impl<'a> Site<'a> {
+    pub async fn new(cluster: Option<&'a Cluster>, number: u32, sabotage: bool) -> Result<Self> {
+        let (folder, key) = (TempDir::new()?, SigningKey::generate("example.com/torture")?);
+        key.save(folder.path().join("key"))?;
+        if cluster.is_none() && cfg!(target_os = "linux") {
+            let source = concat!(env!("CARGO_MANIFEST_DIR"), "/bad_disk.c");
+            let built = Command::new("cc")
+                .args(["-shared", "-fPIC", source, "-o"])
+                .arg(folder.path().join("bad_disk.so"))
+                .status();
+            ensure!(built?.success(), "cannot build {source}");
+        }
+        let url = cluster.map(|cluster| format!("{}?schema=torture_{number}", cluster.url()));
+        Ok(Self { folder, cluster, url, sabotage, ledger: Ledger::new(key.public_key()) })
+    }
+
+    fn spawn(&self, fault: Fault, seed: u64, lines: mpsc::Sender<String>) -> Result<Worker> {
+        let (mut command, folder) = (Command::new(env::current_exe()?), self.folder.path());
+        command.arg("--folder").arg(folder).args(["--seed", &seed.to_string()]);
+        command.args(self.url.iter().flat_map(|url| ["--url", url]));
+        command
+            .args((fault == Fault::ClockJumps).then_some("--clock-jumps"))
+            .args(self.sabotage.then_some("--sabotage"));
+        if matches!(fault, Fault::FullDisk | Fault::FailingSyncs) {
+            command
+                .env("LD_PRELOAD", folder.join("bad_disk.so"))
+                .env("BAD_DISK_FLAG", folder.join("bad"));
+            command.env("BAD_DISK_FAULT", if fault == Fault::FullDisk { "full" } else { "sync" });
+        }
+        let mut child = command.stdout(Stdio::piped()).spawn()?;
+        let output = BufReader::new(child.stdout.take().context("no output")?);
+        thread::spawn(move || {
+            output.lines().map_while(Result::ok).try_for_each(|line| lines.send(line))
+        });
+        Ok(Worker(child))
+    }
+
+    /// Gives how many appends have failed.
+    pub async fn round(&mut self, fault: Fault, random: &mut SmallRng) -> Result<u64> {
+        let (sender, lines) = mpsc::channel();
+        let mut workers = [
+            self.spawn(fault, random.random(), sender.clone())?,
+            self.spawn(fault, random.random(), sender)?,
+        ];
+        let mut said = Vec::new();
+        // A kill may also hit the start, but another fault needs a log at work.
+        if fault != Fault::Kill {
+            said.push(lines.recv_timeout(Duration::from_secs(60)).context("no append goes on")?);
+        }
+        let mut pause = |most| sleep(Duration::from_millis(random.random_range(0..most)));
+        pause(if fault == Fault::Kill { 1400 } else { 400 }).await;
+        match (fault, self.cluster) {
+            (Fault::FullDisk | Fault::FailingSyncs, _) => {
+                fs::write(self.folder.path().join("bad"), "")?;
+                pause(200).await;
+                fs::remove_file(self.folder.path().join("bad"))?;
+            }
+            (Fault::ServerCrash, Some(cluster)) => {
+                cluster.crash().and_then(|()| cluster.resume())?
+            }
+            (Fault::CutConnections, Some(cluster)) => {
+                let (client, connection) =
+                    tokio_postgres::connect(&cluster.url(), tokio_postgres::NoTls).await?;
+                tokio::spawn(connection);
+                for _ in 0..3 {
+                    let cut = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+                        WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()";
+                    client.batch_execute(cut).await?;
+                    pause(60).await;
+                }
+            }
+            _ => {}
+        }
+        for Worker(process) in &mut workers {
+            pause(150).await;
+            process.kill()?;
+        }
+        drop(workers);
+        said.extend(lines);
+        let log = worker::builder(self.folder.path(), self.url.as_deref()).await?.open().await?;
+        self.ledger.check_store(&log, &said).await?;
+        // Few workers live long enough to save their forwarding, which pruning waits for.
+        if random.random_ratio(1, 2) {
+            ensure!(log.forward(&worker::copy(self.folder.path())?).await?.status.lag == 0);
+        }
+        log.shutdown().await?;
+        Ok(said.iter().filter(|line| *line == "failed").count() as u64)
+    }
+
+    /// Forwards the rest, checks the copy, and counts what it holds.
+    pub async fn finish(self) -> Result<BTreeMap<String, u64>> {
+        let log = worker::builder(self.folder.path(), self.url.as_deref()).await?.open().await?;
+        let status = log.forward(&worker::copy(self.folder.path())?).await?.status;
+        ensure!(status.lag + status.missed == 0 && status.undelivered.is_empty(), "{status:?}");
+        log.shutdown().await?;
+        let mut files =
+            fs::read_dir(&self.folder)?.map(|file| Ok(file?.path())).collect::<Result<Vec<_>>>()?;
+        files.retain(|file| file.extension().is_some_and(|ending| ending == "ndjson"));
+        files.sort();
+        self.ledger
+            .check_copy(&files.iter().map(fs::read_to_string).collect::<Result<String, _>>()?)
+    }
+}

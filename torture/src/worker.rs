@@ -1,0 +1,97 @@
+//! The process that is tortured. It prints a line for each acknowledgement and each failure.
+
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use anyhow::{Context, Result};
+use rand::{RngExt, SeedableRng, rngs::SmallRng};
+use sealog::{
+    AuditLog, Batching, Builder, Clock, Erase, Event, PostgresStore, Retention, SigningKey,
+    SqliteStore, SystemClock, Timestamp,
+    forward::{Destination, NdjsonFile},
+};
+use tokio::time::sleep;
+
+#[derive(clap::Args)]
+#[group(id = "worker")]
+pub struct Options {
+    #[arg(long, hide = true)]
+    folder: Option<PathBuf>,
+    #[arg(long, hide = true)]
+    url: Option<String>,
+    #[arg(long, hide = true)]
+    clock_jumps: bool,
+}
+
+impl Options {
+    pub fn is_given(&self) -> bool {
+        self.folder.is_some()
+    }
+}
+
+/// Up to forty days either way, and somewhere else every 50 ms.
+struct JumpingClock(u64);
+
+impl Clock for JumpingClock {
+    fn now(&self) -> Timestamp {
+        let now = SystemClock.now().unix_micros();
+        let days: i64 =
+            SmallRng::seed_from_u64(self.0 ^ (now / 50_000) as u64).random_range(-40..=40);
+        Timestamp::from_unix_micros(now + days * 86_400_000_000)
+    }
+}
+
+pub async fn builder(folder: &Path, url: Option<&str>) -> Result<Builder> {
+    let builder = match url {
+        Some(url) => AuditLog::builder(PostgresStore::open(url).await?),
+        None => AuditLog::builder(SqliteStore::open(folder.join("audit.db")).await?),
+    };
+    Ok(builder.signer(SigningKey::load(folder.join("key"))?))
+}
+
+pub fn copy(folder: &Path) -> Result<Destination> {
+    let file = NdjsonFile::new(folder.join("copy.ndjson"))?.rotate_at(1 << 20);
+    Ok(Destination::new("copy", file).takeover_after(Duration::from_millis(300)))
+}
+
+pub async fn run(options: &Options, seed: u64, sabotage: bool) -> Result<()> {
+    let folder = options.folder.as_deref().context("no folder")?;
+    let retention = Retention::new().max_age(Duration::from_hours(24)).max_bytes(100_000);
+    let mut builder = builder(folder, options.url.as_deref()).await?.forward(copy(folder)?);
+    builder = builder.retention(retention).sweep_every(Duration::from_millis(100));
+    builder = if options.clock_jumps { builder.clock(JumpingClock(seed)) } else { builder };
+    let log = if sabotage { builder.batched(Batching::new()) } else { builder }.open().await?;
+    for writer in 0..4 {
+        tokio::spawn(write(log.clone(), seed.wrapping_add(writer)));
+    }
+    let mut random = SmallRng::seed_from_u64(seed);
+    loop {
+        sleep(Duration::from_millis(random.random_range(50..600))).await;
+        // It is meant to be interrupted, and the checks show what that has left.
+        let _ = log.erase(Erase::subject(format!("user-{}", random.random_range(0..20)))).await;
+    }
+}
+
+async fn write(log: AuditLog, seed: u64) {
+    let mut random = SmallRng::seed_from_u64(seed);
+    for number in 0u64.. {
+        let (id, tenant) =
+            (format!("{seed:x}-{number}"), ["a", "b", "default"][random.random_range(0..3)]);
+        let event = Event::new("act")
+            .id(&id)
+            .tenant(tenant)
+            .actor(format!("user-{}", random.random_range(0..20)));
+        let event = event.summary("x".repeat(random.random_range(0..2000)));
+        let receipt = loop {
+            match log.append(event.clone()).await {
+                Ok(receipt) => break receipt,
+                Err(_) => println!("failed"),
+            }
+            sleep(Duration::from_millis(20)).await;
+        };
+        println!("{tenant} {id} {}", receipt.seq().unwrap_or(u64::MAX));
+        sleep(Duration::from_millis(random.random_range(0..20))).await;
+    }
+}
