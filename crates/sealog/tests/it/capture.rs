@@ -308,3 +308,61 @@ async fn metrics_count_appends_and_deliveries() {
         assert!(shown.contains(&format!("sealog_{expected}")), "{shown:?}");
     }
 }
+
+#[tokio::test]
+async fn ready_made_events_keep_their_actions() {
+    use events::*;
+    let (log, ok) = (test_log().await, Outcome::Success);
+    let of_one: [fn(&'static str) -> Event; 29] = [
+        logout,
+        permission_denied,
+        secret_accessed,
+        policy_veto,
+        user_created,
+        user_modified,
+        user_deleted,
+        group_created,
+        group_modified,
+        group_deleted,
+        role_created,
+        role_modified,
+        role_deleted,
+        config_loaded,
+        config_committed,
+        config_restored,
+        command_issued,
+        command_acknowledged,
+        command_failed,
+        command_timed_out,
+        agent_profile_created,
+        agent_profile_modified,
+        report_generated,
+        report_delivered,
+        report_failed,
+        report_accessed,
+        sandbox_created,
+        sandbox_switched,
+        sandbox_deleted,
+    ];
+    let others = [
+        login("x", ok),
+        token_refresh("x", ok),
+        password_reset("x", ok),
+        session_started("x", "s"),
+        session_ended("x", "s"),
+        agent_toggled("x", true),
+        agent_decision("x", "wait"),
+        tool_executed("x", ok),
+        detector_result("x", Severity::None, "clean"),
+    ];
+    log.append_batch(of_one.map(|event| event("x")).into_iter().chain(others)).await.unwrap();
+    let actions = "auth.logout permission.denied secret.accessed policy.veto user.created \
+        user.modified user.deleted group.created group.modified group.deleted role.created \
+        role.modified role.deleted config.loaded config.committed config.restored command.issued \
+        command.acknowledged command.failed command.timed_out agent_profile.created \
+        agent_profile.modified report.generated report.delivered report.failed report.accessed \
+        sandbox.created sandbox.switched sandbox.deleted auth.login auth.token_refresh \
+        auth.password_reset session.started session.ended agent.toggled agent.decision \
+        tool.executed detector.result";
+    log.assert_actions(Query::new(), &actions.split(' ').collect::<Vec<_>>()).await;
+}
