@@ -47,10 +47,6 @@ fn forked(origin: &Origin, why: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::Forked, format!("{origin} is not copied: {why}"))
 }
 
-fn base_of((tree, hash): &(Frontier, Hash)) -> Base {
-    Base::new(tree.size(), tree.hashes().iter().chain([hash]).flat_map(|h| *h.as_bytes()).collect())
-}
-
 impl Receiver {
     /// If keys are given, each checkpoint must be signed by one, or by its heir.
     pub fn new(keys: Vec<Arc<dyn Verifier>>, follows_pruning: bool) -> Self {
@@ -243,8 +239,8 @@ impl Receiver {
         }
         let prunes = self.follows_pruning && held.contains(&pruned);
         if prunes {
-            let base = base_of(&tree::edge(transaction, chain, pruned).await?);
-            transaction.prune(chain, &base).await?;
+            let (tree, hash) = tree::edge(transaction, chain, pruned).await?;
+            transaction.prune(chain, &Base::after(&tree, hash)).await?;
         }
         Ok(erases || prunes)
     }
@@ -279,7 +275,7 @@ fn extend(
     }
     let mut extension = Extension::new(origin.clone(), chain.map(|chain| chain.key));
     extension.previous = chain.map(|chain| chain.head.clone()).unwrap_or_default();
-    extension.base = arrival.edge.as_ref().filter(|_| chain.is_none() && size > 0).map(base_of);
+    extension.base = (chain.is_none() && size > 0).then(|| Base::after(&tree, hash));
     let reaches_head = arrival.page.iter().next_back().is_some_and(|last| last.seq == head.size());
     let (mut frontier, mut completed) = (Vec::new(), Vec::new());
     for entry in arrival.page.iter().filter(|entry| entry.seq > size) {

@@ -276,9 +276,7 @@ impl Pruning<'_> {
             .reason
             .iter()
             .fold(self.prune.by.iter().fold(event, Event::actor), Event::reason);
-        let hashes =
-            tree.hashes().iter().chain([&hash]).flat_map(Hash::as_bytes).copied().collect();
-        let removal = Removal::Prune(Base::new(tree.size(), hashes));
+        let removal = Removal::Prune(Base::after(tree, hash));
         events.push(event);
         keeper.writer()?.commit_removal(locked, events, removal).await.map(|()| true)
     }

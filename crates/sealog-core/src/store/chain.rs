@@ -140,6 +140,12 @@ impl Base {
         Self { size, hashes }
     }
 
+    /// The base after the entry with this hash, which ends this tree.
+    pub(crate) fn after(tree: &Frontier, last: Hash) -> Self {
+        let hashes = tree.hashes().iter().chain([&last]).flat_map(Hash::as_bytes);
+        Self::new(tree.size(), hashes.copied().collect())
+    }
+
     /// The number of the last entry removed.
     pub fn size(&self) -> u64 {
         self.size
