@@ -3,7 +3,7 @@
 use std::{fs, ops::Range, path::Path, time::Duration};
 
 use anyhow::Result;
-use sealog::{AuditLog, SigningKey, SqliteStore};
+use sealog::{AuditLog, Event, SigningKey, SqliteStore, store::Store};
 
 use crate::{
     baseline::{self, Bare, Indexed},
@@ -17,6 +17,7 @@ pub const SINGLES: u32 = 1000;
 pub const TASKS: u32 = 256;
 const EACH_TASK: u32 = 80;
 const BATCH: u64 = 1000;
+pub const MILLION: u64 = 1_000_000;
 
 pub async fn open(path: &Path, key: &SigningKey) -> Result<AuditLog> {
     Ok(AuditLog::builder(SqliteStore::open(path).await?).signer(key.clone()).open().await?)
@@ -86,16 +87,39 @@ pub async fn commits(folder: &Path, key: &SigningKey) -> Result<()> {
 
 /// Leaves the large log that the reading benchmarks use.
 pub async fn bulk(folder: &Path, key: &SigningKey, entries: u64) -> Result<AuditLog> {
-    let (path, bare_path) = (folder.join(LARGE_LOG), folder.join("bare.db"));
-    let (log, mut bare) = (open(&path, key).await?, Bare::create(&bare_path).await?);
+    let (path, work) = (folder.join(LARGE_LOG), format!("SQLite, {entries} events in batches"));
+    batches(&path, key, entries, workload::event, (&work, &Target::RateAtLeast(0.5))).await?;
+    open(&path, key).await
+}
+
+pub async fn random_ids(folder: &Path, key: &SigningKey, entries: u64) -> Result<()> {
+    let (path, work) = (folder.join("random.db"), format!("SQLite, {entries} with random ids"));
+    let event = |number| workload::event(number).id(format!("{:032x}", rand::random::<u128>()));
+    batches(&path, key, entries, event, (&work, &Target::None)).await?;
+    Ok(fs::remove_file(path)?)
+}
+
+async fn batches(
+    path: &Path,
+    key: &SigningKey,
+    entries: u64,
+    event: fn(u64) -> Event,
+    (work, target): (&str, &Target),
+) -> Result<()> {
+    let bare_path = &path.with_file_name("bare.db");
+    let (store, mut bare) = (SqliteStore::open(path).await?, Bare::create(bare_path).await?);
+    let log = AuditLog::builder(store.clone()).signer(key.clone()).open().await?;
     let rows = baseline::rows(BATCH).await?;
     let (mut times, mut bare_time) = (Vec::new(), Duration::ZERO);
     let firsts: Vec<_> = (0..entries).step_by(BATCH as usize).collect();
     for turn in firsts.chunks(50) {
         for &first in turn {
-            let events = (first..entries.min(first + BATCH)).map(workload::event);
+            let events = (first..entries.min(first + BATCH)).map(event);
             times.push(timed(async { Ok(log.append_batch(events).await?) }).await?.0);
         }
+        // What the store does after a receipt counts too, and must not slow the baseline.
+        let settled = timed(async { Ok(store.set_marks(&[]).await?) }).await?.0;
+        times.last_mut().into_iter().for_each(|last| *last += settled);
         for first in turn {
             bare_time += timed(bare.insert(&rows[..BATCH.min(entries - first) as usize])).await?.0;
         }
@@ -103,16 +127,20 @@ pub async fn bulk(folder: &Path, key: &SigningKey, entries: u64) -> Result<Audit
     log.shutdown().await?;
     let bytes = |path| anyhow::Ok(fs::metadata(path)?.len() / entries);
     let each = times.iter().sum::<Duration>() / entries as u32;
+    let first_million = times.iter().take((MILLION / BATCH) as usize).sum::<Duration>();
     let also = format!(
         "{}; a batch {}; {} bytes on disk for each entry, against {}",
         rate(each),
         latencies(&mut times),
-        bytes(&path)?,
-        bytes(&bare_path)?
+        bytes(path)?,
+        bytes(bare_path)?
     );
-    let work = format!("SQLite, {entries} events in batches of {BATCH}");
-    table::row(&work, each, bare_time / entries as u32, &Target::RateAtLeast(0.5), &also);
-    drop(bare);
-    fs::remove_file(bare_path)?;
-    open(&path, key).await
+    table::row(work, each, bare_time / entries as u32, target, &also);
+    if entries > MILLION {
+        let (work, at_first) =
+            ("The same against its first million", first_million / MILLION as u32);
+        table::row(work, each, at_first, &Target::RateAtLeast(0.8), "");
+    }
+    bare.close().await?;
+    Ok(fs::remove_file(bare_path)?)
 }

@@ -95,6 +95,10 @@ impl Bare {
         create(path, "CREATE TABLE audit (hash, record, actor, data)").await.map(Self)
     }
 
+    pub async fn close(self) -> Result<()> {
+        Ok(sqlx::Connection::close(self.0).await?)
+    }
+
     pub async fn insert(&mut self, rows: &[Row]) -> Result<()> {
         let mut insert = QueryBuilder::new("INSERT INTO audit ");
         insert.push_values(rows, |mut values, row| {

@@ -3,6 +3,7 @@
 mod appending;
 mod baseline;
 mod forwarding;
+mod memory;
 mod postgres;
 mod reading;
 mod requests;
@@ -43,6 +44,8 @@ enum Group {
     Verify,
     Query,
     Proof,
+    RandomIds,
+    Memory,
 }
 
 #[tokio::main]
@@ -69,6 +72,12 @@ async fn main() -> Result<()> {
     }
     if wanted(Group::Requests) {
         requests::run(folder.path(), &key).await?;
+    }
+    if wanted(Group::RandomIds) {
+        appending::random_ids(folder.path(), &key, options.entries.min(appending::MILLION)).await?;
+    }
+    if wanted(Group::Memory) {
+        memory::run(folder.path(), &key, options.entries)?;
     }
     if [Group::Bulk, Group::Verify, Group::Query, Group::Proof].into_iter().any(wanted) {
         let log = appending::bulk(folder.path(), &key, options.entries).await?;

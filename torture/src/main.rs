@@ -1,6 +1,7 @@
 //! Runs two processes that append, forward, prune and erase; brings a fault on them; and checks
 //! that every acknowledged event is there once, that the log verifies, and that appends go on.
 
+mod disk;
 mod ledger;
 mod round;
 mod worker;
@@ -12,7 +13,10 @@ use clap::Parser;
 use rand::{SeedableRng, rngs::SmallRng};
 use xtask::Cluster;
 
-use self::round::{Fault, Site};
+use self::{
+    disk::BadDisk,
+    round::{Fault, Site},
+};
 
 /// After so many rounds the forwarded copy is checked, and a new log is started.
 const ROUNDS_OF_A_LOG: u32 = 50;
@@ -44,21 +48,17 @@ async fn main() -> Result<()> {
 
 async fn torture(options: &Options) -> Result<()> {
     let mut random = SmallRng::seed_from_u64(options.seed);
-    let cluster = xtask::has(&["initdb"]).then(|| Cluster::start(&[])).transpose()?;
+    let disk = BadDisk::build()?;
+    let start = || Cluster::start_with(&[], disk.iter().flat_map(BadDisk::environment).collect());
+    let cluster = xtask::has(&["initdb"]).then(start).transpose()?;
     for cluster in [None].into_iter().chain(cluster.as_ref().map(Some)) {
-        let (store, faults): (_, &[_]) = match cluster {
-            None if !cfg!(target_os = "linux") => ("SQLite", &[Fault::Kill, Fault::ClockJumps]),
-            None => {
-                ("SQLite", &[Fault::Kill, Fault::FullDisk, Fault::FailingSyncs, Fault::ClockJumps])
-            }
-            Some(_) => (
-                "Postgres",
-                &[Fault::Kill, Fault::ServerCrash, Fault::CutConnections, Fault::ClockJumps],
-            ),
-        };
+        let store = if cluster.is_some() { "Postgres" } else { "SQLite" };
+        let mut faults = vec![Fault::Kill, Fault::ClockJumps];
+        faults.extend(disk.iter().flat_map(|_| [Fault::FullDisk, Fault::FailingSyncs]));
+        faults.extend(cluster.iter().flat_map(|_| [Fault::ServerCrash, Fault::CutConnections]));
         let mut counts = BTreeMap::<String, u64>::new();
         for first in (0..options.rounds).step_by(ROUNDS_OF_A_LOG as usize) {
-            let mut site = Site::new(cluster, first, options.sabotage).await?;
+            let mut site = Site::new(cluster, disk.as_ref(), first, options.sabotage)?;
             for round in first..options.rounds.min(first + ROUNDS_OF_A_LOG) {
                 let fault = faults[round as usize % faults.len()];
                 let errors = site

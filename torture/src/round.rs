@@ -17,7 +17,7 @@ use tempfile::TempDir;
 use tokio::time::sleep;
 use xtask::Cluster;
 
-use crate::{ledger::Ledger, worker};
+use crate::{disk::BadDisk, ledger::Ledger, worker};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Fault {
@@ -32,6 +32,7 @@ pub enum Fault {
 pub struct Site<'a> {
     folder: TempDir,
     cluster: Option<&'a Cluster>,
+    disk: Option<&'a BadDisk>,
     url: Option<String>,
     sabotage: bool,
     ledger: Ledger,
@@ -47,19 +48,16 @@ impl Drop for Worker {
 }
 
 impl<'a> Site<'a> {
-    pub async fn new(cluster: Option<&'a Cluster>, number: u32, sabotage: bool) -> Result<Self> {
+    pub fn new(
+        cluster: Option<&'a Cluster>,
+        disk: Option<&'a BadDisk>,
+        number: u32,
+        sabotage: bool,
+    ) -> Result<Self> {
         let (folder, key) = (TempDir::new()?, SigningKey::generate("example.com/torture")?);
         key.save(folder.path().join("key"))?;
-        if cluster.is_none() && cfg!(target_os = "linux") {
-            let source = concat!(env!("CARGO_MANIFEST_DIR"), "/bad_disk.c");
-            let built = Command::new("cc")
-                .args(["-shared", "-fPIC", source, "-o"])
-                .arg(folder.path().join("bad_disk.so"))
-                .status();
-            ensure!(built?.success(), "cannot build {source}");
-        }
         let url = cluster.map(|cluster| format!("{}?schema=torture_{number}", cluster.url()));
-        Ok(Self { folder, cluster, url, sabotage, ledger: Ledger::new(key.public_key()) })
+        Ok(Self { folder, cluster, disk, url, sabotage, ledger: Ledger::new(key.public_key()) })
     }
 
     fn spawn(&self, fault: Fault, seed: u64, lines: mpsc::Sender<String>) -> Result<Worker> {
@@ -69,12 +67,7 @@ impl<'a> Site<'a> {
         command
             .args((fault == Fault::ClockJumps).then_some("--clock-jumps"))
             .args(self.sabotage.then_some("--sabotage"));
-        if matches!(fault, Fault::FullDisk | Fault::FailingSyncs) {
-            command
-                .env("LD_PRELOAD", folder.join("bad_disk.so"))
-                .env("BAD_DISK_FLAG", folder.join("bad"));
-            command.env("BAD_DISK_FAULT", if fault == Fault::FullDisk { "full" } else { "sync" });
-        }
+        command.envs(self.disk.into_iter().flat_map(BadDisk::environment));
         let mut child = command.stdout(Stdio::piped()).spawn()?;
         let output = BufReader::new(child.stdout.take().context("no output")?);
         thread::spawn(move || {
@@ -98,10 +91,13 @@ impl<'a> Site<'a> {
         let mut pause = |most| sleep(Duration::from_millis(random.random_range(0..most)));
         pause(if fault == Fault::Kill { 1400 } else { 400 }).await;
         match (fault, self.cluster) {
-            (Fault::FullDisk | Fault::FailingSyncs, _) => {
-                fs::write(self.folder.path().join("bad"), "")?;
-                pause(200).await;
-                fs::remove_file(self.folder.path().join("bad"))?;
+            (Fault::FullDisk | Fault::FailingSyncs, cluster) => {
+                self.disk.context("no bad disk")?.fail_during(fault, pause(200)).await?;
+                // The server has panicked, and may have given up its recovery.
+                if let Some(cluster) = cluster {
+                    let _ = cluster.crash();
+                    cluster.resume()?;
+                }
             }
             (Fault::ServerCrash, Some(cluster)) => {
                 cluster.crash().and_then(|()| cluster.resume())?

@@ -101,6 +101,7 @@ fn free_port() -> io::Result<u16> {
 #[derive(Debug)]
 pub struct Cluster {
     folder: TempDir,
+    environment: Vec<(&'static str, PathBuf)>,
     /// Its port on 127.0.0.1.
     pub port: u16,
 }
@@ -111,7 +112,16 @@ impl Cluster {
 
     /// Creates and starts one. Each text is added to that file of its data folder first.
     pub fn start(files: &[(&str, &str)]) -> io::Result<Self> {
+        Self::start_with(files, Vec::new())
+    }
+
+    /// The same, with these variables set for the server.
+    pub fn start_with(
+        files: &[(&str, &str)],
+        environment: Vec<(&'static str, PathBuf)>,
+    ) -> io::Result<Self> {
         let cluster = Self {
+            environment,
             folder: tempfile::Builder::new().prefix("sealog-postgres").tempdir()?,
             port: free_port()?,
         };
@@ -140,8 +150,10 @@ impl Cluster {
     }
 
     fn run(&self, tool: &str, arguments: &str) -> io::Result<()> {
-        let output =
-            server_command(tool, self.folder.path())?.args(arguments.split(' ')).output()?;
+        let output = server_command(tool, self.folder.path())?
+            .envs(self.environment.clone())
+            .args(arguments.split(' '))
+            .output()?;
         if output.status.success() {
             return Ok(());
         }

@@ -2,11 +2,13 @@
 //!
 //! Use it through the `sealog` crate's `publish`, `archive`, `s3`, `gcs` and `azure` features.
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 #[cfg(any(feature = "azure", feature = "gcs", feature = "s3"))]
 mod cloud;
 mod published;
 mod storage;
-#[cfg(feature = "archives")]
+#[cfg(feature = "archive")]
 mod vault;
 
 pub use self::{published::Published, storage::Storage};
@@ -15,6 +17,6 @@ pub use self::{published::Published, storage::Storage};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::published::Shelf;
-    #[cfg(feature = "archives")]
+    #[cfg(feature = "archive")]
     pub use crate::vault::{Packer, Vault, file_name, unpack};
 }

@@ -113,18 +113,15 @@ impl Storage {
         Ok(Some(file.bytes().await.map_err(|cause| self.failed(&cause))?.into()))
     }
 
-    /// The text of a small file. Windows shells save UTF-16.
+    /// The text of a small file.
     pub(crate) async fn text(&self, path: &Path, limit: usize) -> Result<String> {
         let gone = || Error::new(ErrorKind::Io, format!("{} has been removed", self.show(path)));
         let bytes = self.bytes(path, limit).await?.ok_or_else(gone)?;
-        let unit: fn([u8; 2]) -> u16 = match *bytes {
-            [0xff, 0xfe, ..] => u16::from_le_bytes,
-            [0xfe, 0xff, ..] => u16::from_be_bytes,
-            _ => return Ok(String::from_utf8_lossy(&bytes).into()),
-        };
-        Ok(String::from_utf16_lossy(
-            &bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>(),
-        ))
+        let mut text = String::new();
+        if !sealog_core::internal::decode_saved(&bytes, &mut text) {
+            return Err(invalid(format!("{} is not UTF-8", self.show(path))));
+        }
+        Ok(text)
     }
 
     pub(crate) fn below<'a>(&self, path: &'a Path) -> &'a str {
@@ -138,6 +135,7 @@ impl Storage {
     }
 
     /// Its URL or absolute path, which is the same however it was named.
+    #[doc(hidden)]
     pub fn identity(&self) -> String {
         let path =
             self.directory.as_ref().map(|path| path.components().as_path().display().to_string());

@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader, Write};
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use sealog_core::{
-    Archive, Error, ErrorKind, MAX_NOTE_BYTES, Origin, Result, internal::Sink, store::async_trait,
+    Error, ErrorKind, MAX_NOTE_BYTES, Manifest, Origin, Result, internal::Sink, store::async_trait,
 };
 
 use crate::{
@@ -18,10 +18,10 @@ const MANIFEST_ENDING: &str = ".manifest";
 const MAX_FILE_BYTES: usize = 96 << 20;
 
 /// An archive's file, by its name below the place, and what its manifest says.
-pub type Listed = (String, Result<Archive>);
+pub type Listed = (String, Result<Manifest>);
 
 /// The name of an archive's file below the place.
-pub fn file_name(archive: &Archive) -> String {
+pub fn file_name(archive: &Manifest) -> String {
     format!("{}/{:020}-{:020}{FILE_ENDING}", folder(&archive.origin), archive.from, archive.to)
 }
 
@@ -72,7 +72,7 @@ impl Vault<'_> {
     }
 
     /// The same, only if it is the file that the manifest describes.
-    pub async fn read_intact(&self, name: &str, archive: &Archive) -> Result<Vec<u8>> {
+    pub async fn read_intact(&self, name: &str, archive: &Manifest) -> Result<Vec<u8>> {
         match self.read(name).await? {
             Some(bytes) if archive.describes(&bytes) => Ok(bytes),
             found => {
@@ -92,7 +92,7 @@ impl Vault<'_> {
     }
 
     /// Writes its manifest, and gives the one that is there: another instance may have been first.
-    pub async fn add_manifest(&self, name: &str, archive: &Archive) -> Result<Archive> {
+    pub async fn add_manifest(&self, name: &str, archive: &Manifest) -> Result<Manifest> {
         let path = self.path(&format!("{}{MANIFEST_ENDING}", name.trim_end_matches(FILE_ENDING)));
         self.0.create(&path, archive.as_str().into()).await?;
         self.0.text(&path, MAX_NOTE_BYTES).await?.parse()

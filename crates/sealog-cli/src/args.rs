@@ -228,10 +228,9 @@ pub struct Append {
     /// Keep secret-like values, which are otherwise replaced before they are hashed
     #[arg(long)]
     pub no_redact: bool,
-    /// The largest event, at most 16777216 [default: 1048576]
-    #[arg(long, value_name = "BYTES",
-        value_parser = clap::value_parser!(u32).range(1..=sealog::MAX_EVENT_BYTES as i64))]
-    pub max_event_bytes: Option<u32>,
+    /// The largest event, at most 16MiB [default: 1MiB]
+    #[arg(long, value_name = "SIZE", value_parser = crate::amounts::size)]
+    pub max_event_size: Option<u64>,
 }
 
 #[derive(Args)]

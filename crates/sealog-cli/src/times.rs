@@ -46,7 +46,13 @@ pub fn layout(format: &str) -> Result<String> {
 
 /// A `--since` or `--until`: a time, a date, or a span back from now.
 pub fn bound(text: &str, zone: &TimeZone) -> Result<Timestamp> {
-    if let Ok(span) = text.parse::<Span>() {
+    if text
+        .trim()
+        .strip_suffix(['m', 'M'])
+        .is_some_and(|number| number.trim().parse::<f64>().is_ok())
+    {
+        bail!("write mo for months, or min for minutes");
+    } else if let Ok(span) = text.parse::<Span>() {
         return Ok(convert(
             jiff::Timestamp::now()
                 .to_zoned_datetime(zone.clone())

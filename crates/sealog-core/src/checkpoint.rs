@@ -80,6 +80,7 @@ impl Checkpoint {
     }
 
     /// Whether it carries a good signature by `key`, and no bad one.
+    #[must_use]
     pub fn is_signed_by(&self, key: &dyn Verifier) -> bool {
         self.0.note.signed(key) == Signed::Truly
     }

@@ -131,7 +131,7 @@ impl Entry {
         self.get(field)?.parse().ok()
     }
 
-    /// The names of the fields that were cut to fit.
+    /// The names of the fields that were cut to fit or, in a best-effort event, left out.
     pub fn truncated(&self) -> &[String] {
         &self.truncated
     }

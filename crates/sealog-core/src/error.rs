@@ -15,6 +15,7 @@ struct Inner {
     message: String,
     /// How much of the message says what failed, before any advice.
     cause_length: usize,
+    unwritten_events: u64,
     source: Option<Arc<dyn std::error::Error + Send + Sync>>,
 }
 
@@ -52,11 +53,8 @@ pub enum ErrorKind {
     ReadOnly,
     /// The log has been shut down.
     Closed,
-    /// Queued events could not be written.
-    Unwritten {
-        /// How many.
-        events: u64,
-    },
+    /// Queued events could not be written; [`Error::unwritten_events`] says how many.
+    Unwritten,
     /// Reading or writing a file failed.
     Io,
 }
@@ -65,7 +63,8 @@ impl Error {
     /// Makes an error, for a store or signer of your own.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         let message: String = message.into();
-        Self(Box::new(Inner { kind, cause_length: message.len(), message, source: None }))
+        let cause_length = message.len();
+        Self(Box::new(Inner { kind, cause_length, message, unwritten_events: 0, source: None }))
     }
 
     /// Attaches the cause, for callers that downcast it. The message should already describe it.
@@ -78,6 +77,19 @@ impl Error {
     /// What kind of failure this is.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
+    }
+
+    /// How many events an [`Unwritten`](ErrorKind::Unwritten) error stands for; 0 for any other.
+    pub fn unwritten_events(&self) -> u64 {
+        self.0.unwritten_events
+    }
+
+    #[doc(hidden)]
+    pub fn unwritten(events: u64, why: &Self) -> Self {
+        let message = format!("{events} audit events could not be written: {why}");
+        let mut error = Self::new(ErrorKind::Unwritten, message);
+        error.0.unwritten_events = events;
+        error
     }
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {

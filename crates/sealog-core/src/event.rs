@@ -199,6 +199,7 @@ impl Event {
     }
 
     /// A field's value, if it was set. JSON fields give canonical JSON.
+    #[inline]
     pub fn get(&self, field: Field) -> Option<&str> {
         self.values.get(field)
     }

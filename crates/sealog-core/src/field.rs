@@ -110,6 +110,15 @@ impl Part {
         }
     }
 
+    /// The set of its fields.
+    pub(crate) fn fields(self) -> u32 {
+        let from = |first: Field| !(first.bit() - 1);
+        match self {
+            Self::Actor => from(Field::ActorId) & !from(Field::ResourceId),
+            Self::Data => from(Field::ResourceId),
+        }
+    }
+
     /// The part's members in canonical order. The one without a field is the salt.
     pub(crate) fn members(self) -> &'static [(&'static str, Option<Field>)] {
         match self {
@@ -189,6 +198,11 @@ impl Values {
         Self { text: String::with_capacity(bytes), ..Self::default() }
     }
 
+    pub(crate) fn has_any(&self, fields: u32) -> bool {
+        self.present & fields != 0
+    }
+
+    #[inline]
     pub(crate) fn get(&self, field: Field) -> Option<&str> {
         if self.present & 1 << field as u32 == 0 {
             return None;

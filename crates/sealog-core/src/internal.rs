@@ -1,7 +1,7 @@
 //! What Sealog's own crates share. It is not public API, and may change in any release.
 
 use crate::{
-    Archive, Batch, Checkpoint, Erase, Event, Export, Field, Hold, Line, Origin, Prune, Query,
+    Batch, Checkpoint, Erase, Event, Export, Field, Hold, Line, Manifest, Origin, Prune, Query,
     Report, Result, Verify,
     forward::batch::Fate,
     query::check_tenant,
@@ -35,6 +35,7 @@ pub use crate::{
         search::Search,
         witnessed::witnessed,
     },
+    saved_text::decode_saved,
     system::Archived,
     verify::{
         Scratch,
@@ -130,9 +131,9 @@ pub fn heads(report: &Report) -> &[Checkpoint] {
 }
 
 /// Whether a verification needs this archive, given the chain's next one.
-pub fn needs(options: &Verify, archive: &Archive, next: Option<&Archive>) -> bool {
+pub fn needs(options: &Verify, archive: &Manifest, next: Option<&Manifest>) -> bool {
     let is_early =
-        |archive: &Archive| options.since.is_some_and(|since| archive.recorded.1 < since);
+        |archive: &Manifest| options.since.is_some_and(|since| archive.recorded.1 < since);
     options.scope.covers(&archive.origin)
         && archive.to.saturating_add(1) >= options.seqs.from
         && !next.is_some_and(is_early)

@@ -34,6 +34,7 @@ mod ranges;
 mod read;
 mod record;
 mod redact;
+mod saved_text;
 mod signer;
 pub mod store;
 mod system;
@@ -60,13 +61,12 @@ pub use crate::{
     label::{Category, Classification, Outcome, Severity},
     lifecycle::{
         erase::{Erase, EraseReport},
-        hold::{ActiveHold, Hold},
-        manifest::Archive,
-        prune::{PruneReport, PrunedChain},
+        hold::{ActiveHold, Hold, Release},
+        manifest::Manifest,
+        prune::PruneReport,
         retention::{Prune, Retention},
-        status::{ChainStatus, Status, Verified},
+        status::Status,
     },
-    marks::Progress,
     origin::{DEFAULT_TENANT, Origin},
     proof::{ConsistencyProof, InclusionProof},
     query::{Cursor, Query},
@@ -76,10 +76,19 @@ pub use crate::{
     timestamp::{Clock, SystemClock, Timestamp},
     verify::{
         options::Verify,
-        report::{
-            Acknowledged, Assurance, ChainReport, Erased, KeyChange, Problem, ProblemKind, Pruned,
-            Report, Verdict, Witnessed,
-        },
+        report::{Assurance, Problem, ProblemKind, Report, Verdict},
     },
-    write::{acknowledge::Acknowledgement, receipt::Receipt, rotate::Rotation},
+    write::{acknowledge::Acknowledgement, receipt::Receipt, rotate::RotationReport},
 };
+
+/// The details that a [`Report`], [`PruneReport`] or [`Status`] holds.
+pub mod report {
+    pub use crate::{
+        lifecycle::{
+            prune::PrunedChain,
+            status::{ChainStatus, Verified},
+        },
+        marks::Progress,
+        verify::report::{Acknowledged, ChainReport, Erased, KeyChange, Pruned, Witnessed},
+    };
+}

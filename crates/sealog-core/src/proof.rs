@@ -58,6 +58,7 @@ impl InclusionProof {
     }
 
     /// Whether it leads from this entry hash to the checkpoint's root. That checks no signature.
+    #[must_use]
     pub fn includes(&self, entry_hash: Hash) -> bool {
         let (size, root) = self.checkpoint.tree();
         merkle::proves_inclusion(&self.hashes, self.index, entry_hash, size, root)
@@ -118,6 +119,7 @@ impl ConsistencyProof {
     }
 
     /// Whether it shows that its checkpoint goes on from `old`. That checks no signature.
+    #[must_use]
     pub fn extends(&self, old: &Checkpoint) -> bool {
         old.origin() == self.checkpoint.origin()
             && old.size() == self.old_size

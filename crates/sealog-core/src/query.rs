@@ -135,6 +135,7 @@ impl Query {
     }
 
     /// Whether it selects by any field or time, rather than only by tenant, log and number.
+    #[doc(hidden)]
     pub fn has_filters(&self) -> bool {
         !self.filter.is_empty()
     }

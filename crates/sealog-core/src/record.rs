@@ -88,7 +88,7 @@ pub(crate) fn hash(token: &str) -> Option<Hash> {
 }
 
 pub(crate) fn hashes(token: &str) -> Option<Vec<Hash>> {
-    scan::elements(token)?.into_iter().map(hash).collect()
+    scan::elements_as(token, hash)
 }
 
 #[inline]

@@ -28,6 +28,28 @@ pub trait Verifier: Send + Sync + 'static {
     }
 }
 
+impl<V: Verifier + ?Sized> Verifier for Arc<V> {
+    fn name(&self) -> &str {
+        (**self).name()
+    }
+
+    fn key_id(&self) -> u32 {
+        (**self).key_id()
+    }
+
+    fn verifier_key(&self) -> String {
+        (**self).verifier_key()
+    }
+
+    fn verify(&self, message: &[u8], signature: &[u8]) -> bool {
+        (**self).verify(message, signature)
+    }
+
+    fn read_key(&self, verifier_key: &str) -> Option<Box<dyn Verifier>> {
+        (**self).read_key(verifier_key)
+    }
+}
+
 /// A secret key, or a handle to one that is kept elsewhere.
 pub trait Signer: Send + Sync + 'static {
     /// The public half.

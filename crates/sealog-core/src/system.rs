@@ -66,6 +66,8 @@ pub(crate) enum System {
     Key(Handover),
     /// The faults, and the tree before this entry.
     Acknowledge(Vec<Fault>, Option<Frontier>),
+    /// One in a newer format, which may explain any removal before it.
+    Newer,
     /// One that does not bear on verifying.
     Other,
 }
@@ -108,12 +110,12 @@ impl System {
             }
             ACKNOWLEDGE => {
                 let [faults, frontier] = scan::pick(token, ["faults", "frontier"])?;
-                let faults = scan::elements(faults)?.into_iter().map(Fault::parse);
+                let faults = scan::elements_as(faults, Fault::parse)?;
                 let tree = match frontier {
                     "" => None,
                     _ => Some(Frontier::new(seq.checked_sub(1)?, record::hashes(frontier)?)?),
                 };
-                Some(Self::Acknowledge(faults.collect::<Option<_>>()?, tree))
+                Some(Self::Acknowledge(faults, tree))
             }
             _ => Some(Self::Other),
         }
@@ -122,10 +124,10 @@ impl System {
 
 fn earlier_ranges(token: &str, seq: u64) -> Option<RangeSet> {
     let mut ranges = RangeSet::default();
-    for range in if token.is_empty() { Vec::new() } else { scan::elements(token)? } {
-        let [from, to] = scan::elements(range)?.try_into().ok()?;
-        let (from, to) = (scan::integer(from)?, scan::integer(to)?);
-        (1 <= from && from <= to && to < seq).then(|| ranges.insert(from, to))?;
-    }
+    let add = |range| {
+        let [from, to] = scan::elements_as(range, scan::integer)?.try_into().ok()?;
+        (1 <= from && from <= to && to < seq).then(|| ranges.insert(from, to))
+    };
+    scan::elements_as(if token.is_empty() { "[]" } else { token }, add)?;
     Some(ranges)
 }

@@ -69,19 +69,21 @@ impl Timestamp {
         let utc = self.utc();
         let (year, month, day) = utc.to_calendar_date();
         let mut text = *TEMPLATE;
-        let mut put = |at: std::ops::Range<usize>, mut value: u32| {
-            for digit in text[at].iter_mut().rev() {
-                *digit = b'0' + (value % 10) as u8;
-                value /= 10;
-            }
-        };
-        put(0..4, year as u32);
-        put(5..7, month as u32);
-        put(8..10, day.into());
-        put(11..13, utc.hour().into());
-        put(14..16, utc.minute().into());
-        put(17..19, utc.second().into());
-        put(20..26, micros.rem_euclid(MICROS) as u32);
+        let fraction = micros.rem_euclid(MICROS) as u32;
+        for (at, value) in [
+            (0, (year / 100) as u8),
+            (2, (year % 100) as u8),
+            (5, month as u8),
+            (8, day),
+            (11, utc.hour()),
+            (14, utc.minute()),
+            (17, utc.second()),
+            (20, (fraction / 10_000) as u8),
+            (22, (fraction / 100 % 100) as u8),
+            (24, (fraction % 100) as u8),
+        ] {
+            (text[at], text[at + 1]) = (b'0' + value / 10, b'0' + value % 10);
+        }
         text
     }
 

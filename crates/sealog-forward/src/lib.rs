@@ -8,7 +8,7 @@
 mod elasticsearch;
 #[cfg(feature = "sentinel")]
 mod entra;
-#[cfg(feature = "file")]
+#[cfg(feature = "ndjson")]
 mod file;
 #[cfg(any(feature = "elasticsearch", feature = "otlp", feature = "sentinel", feature = "splunk"))]
 mod flat;
@@ -18,7 +18,7 @@ mod http;
 mod mirror;
 #[cfg(feature = "otlp")]
 mod otlp;
-#[cfg(feature = "file")]
+#[cfg(feature = "ndjson")]
 #[doc(hidden)]
 pub mod segments;
 #[cfg(feature = "sentinel")]
@@ -34,7 +34,7 @@ mod webhook;
 
 #[cfg(feature = "elasticsearch")]
 pub use self::elasticsearch::Elasticsearch;
-#[cfg(feature = "file")]
+#[cfg(feature = "ndjson")]
 pub use self::file::NdjsonFile;
 #[cfg(feature = "_http")]
 pub use self::http::Endpoint;

@@ -54,14 +54,21 @@ impl Syslog {
         Self::new(address, Transport::Tcp, 8096)
     }
 
-    /// The same over TLS. The certificate is checked against the system's roots, or else against
-    /// those in the PEM text.
+    /// The same over TLS, with the certificate checked against the system's roots.
     ///
     /// # Errors
-    /// If that text holds no certificate.
-    pub fn tls(address: &str, private_ca: Option<&[u8]>) -> Result<Self> {
-        let tls = private_ca.map_or_else(sealog_net::tls, sealog_net::private_tls)?;
-        Ok(Self::new(address, Transport::Tls(tls.into()), 8096))
+    /// If TLS cannot be set up.
+    pub fn tls(address: &str) -> Result<Self> {
+        Ok(Self::new(address, Transport::Tls(sealog_net::tls()?.into()), 8096))
+    }
+
+    /// Uses TLS, and trusts only the certificates in this PEM text.
+    ///
+    /// # Errors
+    /// If it holds none.
+    pub fn private_ca(mut self, pem: &[u8]) -> Result<Self> {
+        self.transport = Transport::Tls(sealog_net::private_tls(pem)?.into());
+        Ok(self)
     }
 
     /// At `host:port`, in datagrams of at most 8,096 bytes. Any of them can be lost unnoticed.

@@ -1,6 +1,8 @@
 //! The TLS and HTTP set-up that Sealog's own crates share. It is not public API, and may change in
 //! any release.
 
+#![doc(hidden)]
+
 use std::{
     error::Error as StdError,
     sync::{Arc, OnceLock},

@@ -3,6 +3,8 @@
 //! Use it through the `sealog` crate's `postgres` feature. An append can join a
 //! [`tokio_postgres::Transaction`] and, with the `sqlx` feature, a sqlx one.
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 mod append;
 mod connect;
 mod definitions;

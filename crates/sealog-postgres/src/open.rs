@@ -24,6 +24,16 @@ pub(crate) const MIGRATIONS: &[&str] = &[concat!(
     include_str!("sql/administering.sql"),
 )];
 
+/// Longer than any schema's name, so that none can end a function's body.
+pub(crate) const BODY_QUOTE: &str =
+    "$body_of_a_function_of_sealog_which_no_name_of_a_schema_is_long_enough_to_end$";
+
+/// The steps as a script for one schema, given by its quoted name.
+pub(crate) fn script(steps: &[&str], schema: &str) -> String {
+    // A Windows checkout may have changed the line ends.
+    steps.concat().replace('\r', "").replace("$$", BODY_QUOTE).replace("{}", schema)
+}
+
 /// How to open a [`PostgresStore`].
 #[derive(Clone, Debug)]
 #[must_use]
@@ -136,7 +146,7 @@ impl PostgresOptions {
             version if version < MIGRATIONS.len() && !self.read_only => {
                 session.migrate(&schema).await?
             }
-            _ => session.check_not_renamed(&schema).await?,
+            _ => session.check_not_renamed().await?,
         }
         Ok(store)
     }
@@ -190,7 +200,7 @@ impl Session<Pooled> {
         )
         .await?;
         // Another process may have migrated while this one waited.
-        let steps = MIGRATIONS[self.version(schema).await?..].concat();
+        let steps = script(&MIGRATIONS[self.version(schema).await?..], &self.store.schema);
         if !steps.is_empty() {
             let (quoted, version) = (self.store.schema.clone(), MIGRATIONS.len());
             // IF NOT EXISTS would need the right to create schemas even where this one is there.
@@ -200,8 +210,9 @@ impl Session<Pooled> {
                 .is_empty();
             let create = if exists { String::new() } else { format!("CREATE SCHEMA {quoted};") };
             let script = format!(
-                "{create} SET LOCAL search_path = {quoted}, pg_temp; {steps}
-                 DELETE FROM sealog_schema; INSERT INTO sealog_schema VALUES ({version})"
+                "{create} SET LOCAL search_path = pg_catalog, pg_temp; {steps}
+                 DELETE FROM {quoted}.sealog_schema;
+                 INSERT INTO {quoted}.sealog_schema VALUES ({version})"
             );
             self.link.script(&script).await.map_err(|fault| {
                 let error = fault.of(&self.store.name);

@@ -5,7 +5,9 @@ use std::{ops::RangeInclusive, sync::Arc};
 use sealog_core::{
     Origin, Result,
     internal::{Rows, Slots, read_indexed},
-    store::{Base, Chain, Head, Log, Lookup, Mark, Page, RawEntry, Read, Snapshot, async_trait},
+    store::{
+        Base, Chain, Head, Log, Lookup, Mark, Page, RawEntry, Read, Snapshot, Stray, async_trait,
+    },
 };
 use sha2::{Digest, Sha256};
 
@@ -151,9 +153,9 @@ impl<L: Link> Snapshot for Session<L> {
         Ok(rows.first().and_then(|row| row.number(0)).unwrap_or(0))
     }
 
-    async fn strays(&mut self) -> Result<Vec<String>> {
+    async fn strays(&mut self) -> Result<Vec<Stray>> {
         let rows = self.rows("SELECT * FROM {}.sealog_strays()", &[]).await?;
-        let strays = rows.iter().map(|row| row.text(0).into());
+        let strays = rows.iter().map(|row| Stray::new(row.text(0), row.text(1)));
         Ok(strays.chain(self.altered_definitions().await?).collect())
     }
 }

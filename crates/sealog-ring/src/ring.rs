@@ -119,12 +119,17 @@ impl Ring {
         Some(self.slots.get(*self.tables[0].find(self.hasher.hash_one((chain, id)), has_id)?))
     }
 
+    /// Four entries in a row get neighbouring buckets, and so mostly share their cache lines.
+    fn hash_of_seq(&self, chain: usize, seq: u64) -> u64 {
+        self.hasher.hash_one((chain, seq / 4)) ^ ((seq % 4) * (1 << 62 | 1))
+    }
+
     fn number_of(&self, chain: usize, seq: u64) -> Option<u64> {
         let is_it = |number: &u64| {
             let slot = self.slots.get(*number);
             (slot.chain, slot.seq) == (chain, seq)
         };
-        self.tables[1].find(self.hasher.hash_one((chain, seq)), is_it).copied()
+        self.tables[1].find(self.hash_of_seq(chain, seq), is_it).copied()
     }
 
     fn by_seq(&self, chain: usize, seq: u64) -> Option<&Slot> {
@@ -217,14 +222,13 @@ impl Ring {
     }
 
     fn push(&mut self, chain: usize, entry: RawEntry<'_>) {
-        let slots = &mut self.slots;
+        let (seq_hash, slots) = (self.hash_of_seq(chain, entry.seq), &mut self.slots);
         let start = slots.dropped_bytes + slots.bytes.len() as u64;
         let lengths = entry.columns().map(|column| {
             slots.bytes.extend(column?);
             Some(column?.len() as u32)
         });
-        let hashes =
-            [self.hasher.hash_one((chain, entry.id)), self.hasher.hash_one((chain, entry.seq))];
+        let hashes = [self.hasher.hash_one((chain, entry.id)), seq_hash];
         let number = slots.dropped_slots + slots.slots.len() as u64;
         slots.slots.push_back(Slot {
             chain,

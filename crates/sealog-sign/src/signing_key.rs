@@ -32,6 +32,7 @@ struct Pair {
 
 impl SigningKey {
     /// The name of a key that is read from PEM, which has no place for one.
+    #[doc(hidden)]
     pub const PEM_NAME: &str = "sealog";
 
     /// A fresh key. A name such as `example.com/audit` says whose it is.
@@ -78,7 +79,13 @@ impl SigningKey {
             // Read into place, so that no copy of the secret is left in freed memory.
             let mut bytes = Zeroizing::new(Vec::with_capacity(2 * MAX_FILE_BYTES));
             fs::File::open(path)?.take(MAX_FILE_BYTES as u64).read_to_end(&mut bytes)?;
-            decode(&bytes).parse()
+            let mut text = Zeroizing::new(String::with_capacity(bytes.len() * 3));
+            match sealog_core::internal::decode_saved(&bytes, &mut text) {
+                true => text.parse(),
+                false => {
+                    Err(invalid("it is not UTF-8 text; a key in DER must be converted to PEM"))
+                }
+            }
         };
         read().map_err(|error: Error| about(path, &error))
     }
@@ -149,21 +156,6 @@ impl SigningKey {
             secret.map_err(|_| invalid("the PEM key is damaged, or is not Ed25519"))?,
         )
     }
-}
-
-/// A key file's text. Windows shells save UTF-16.
-fn decode(bytes: &[u8]) -> Zeroizing<String> {
-    let mut text = Zeroizing::new(String::with_capacity(bytes.len() * 3));
-    let unit: fn([u8; 2]) -> u16 = match bytes {
-        [0xff, 0xfe, ..] => u16::from_le_bytes,
-        [0xfe, 0xff, ..] => u16::from_be_bytes,
-        _ => {
-            text.extend(bytes.utf8_chunks().map(|chunk| chunk.valid()));
-            return text;
-        }
-    };
-    text.extend(char::decode_utf16(bytes.as_chunks().0.iter().copied().map(unit)).flatten());
-    text
 }
 
 fn about(path: &Path, error: &Error) -> Error {

@@ -24,6 +24,11 @@ pub(crate) fn code(error: &sqlx::Error) -> Option<i32> {
     error.as_database_error()?.code()?.parse().ok()
 }
 
+pub(crate) fn is_broken_constraint(error: &Error) -> bool {
+    let source = std::error::Error::source(error).and_then(|source| source.downcast_ref());
+    source.and_then(code).is_some_and(|code| code & 0xff == CONSTRAINT)
+}
+
 pub(crate) const BUSY: i32 = 5;
 const READONLY: i32 = 8;
 const CORRUPT: i32 = 11;

@@ -10,7 +10,7 @@ use std::{
 use futures_util::FutureExt;
 use sealog_core::{
     Error, ErrorKind, Result,
-    store::{Join, Lock, Locked, async_trait},
+    store::{Extension, Join, Lock, Locked, async_trait},
 };
 use sqlx::{AssertSqlSafe, Executor, Sqlite, SqliteConnection};
 
@@ -78,7 +78,7 @@ impl DerefMut for Savepoint<'_> {
 impl Ending for Savepoint<'_> {
     const LAST_STATEMENT: &'static str = "SELECT 1";
 
-    async fn end(mut self) -> sqlx::Result<()> {
+    async fn end(mut self, _: &[Extension]) -> sqlx::Result<()> {
         let release = format!("RELEASE {}", self.name.as_deref().unwrap_or_default());
         self.connection.execute(AssertSqlSafe(release)).await?;
         self.name = None;

@@ -2,6 +2,8 @@
 
 const SEQ_BITS: u32 = 40;
 pub(crate) const MAX_SEQ: u64 = (1 << SEQ_BITS) - 1;
+/// The bits in which the places of four interleaved blocks differ, and so do their keys.
+pub(crate) const GROUP_MASK: u64 = (1 << 10) - 1;
 
 pub(crate) fn key(chain: u64, seq: u64) -> i64 {
     (chain << SEQ_BITS | seq.min(MAX_SEQ)) as i64
@@ -9,6 +11,17 @@ pub(crate) fn key(chain: u64, seq: u64) -> i64 {
 
 pub(crate) fn seq(key: i64) -> u64 {
     key as u64 & MAX_SEQ
+}
+
+/// The key of a row of the search index. Four blocks lie interleaved, slot by slot, so that a search
+/// reads one page for all four. More would make each block's commit rewrite too many pages.
+pub(crate) fn of_place(chain: u64, place: u64) -> i64 {
+    key(chain, place & !GROUP_MASK | (place & 0xff) << 2 | place >> 8 & 3)
+}
+
+pub(crate) fn place(key: i64) -> u64 {
+    let low = seq(key);
+    low & !GROUP_MASK | (low & 3) << 8 | low >> 2 & 0xff
 }
 
 /// A JSON array for `json_each`, which lets one prepared statement take any number of values.

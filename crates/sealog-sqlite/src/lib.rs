@@ -19,7 +19,7 @@ use std::{fmt, path::Path, sync::Arc};
 
 use sealog_core::{
     Error, ErrorKind, Result,
-    store::{Lock, Locked, Mark, Snapshot, Store, async_trait},
+    store::{Extension, Lock, Locked, Mark, Optimistic, Snapshot, Store, async_trait},
 };
 pub use sqlx;
 use sqlx::{Connection, Executor, SqliteConnection, SqlitePool, sqlite::SqliteConnectOptions};
@@ -144,12 +144,35 @@ impl Store for SqliteStore {
         Ok(Some(self.file.path.metadata()?.len() + wal))
     }
 
+    fn optimistic(&self) -> Option<&dyn Optimistic> {
+        Some(self)
+    }
+
     async fn close(&self) -> Result<()> {
         self.readers.close().await;
         let Some(mut connection) = self.writer.lock().await.take() else { return Ok(()) };
         // Closing folds the WAL into the file only if no other connection is open.
         connection.execute("PRAGMA wal_checkpoint(PASSIVE)").await.of(&self.file)?;
         connection.close().await.of(&self.file)
+    }
+}
+
+#[async_trait]
+impl Optimistic for SqliteStore {
+    async fn try_commit(&self, extensions: &[Extension]) -> Result<bool> {
+        if extensions.iter().any(|extension| extension.key().is_none()) {
+            return Ok(false);
+        }
+        let mut session = Session { connection: self.writing().await?, file: self.file.clone() };
+        let is_stored = match append::write(&mut session, extensions, false, "COMMIT").await {
+            // Whatever is in the way, the commit under the lock finds out and names it.
+            Err(error) if error::is_broken_constraint(&error) => {
+                session.connection.execute("ROLLBACK").await.of(&self.file).map(|_| false)?
+            }
+            written => written.map(|()| true)?,
+        };
+        session.connection.release_after(if is_stored { extensions } else { &[] });
+        Ok(is_stored)
     }
 }
 

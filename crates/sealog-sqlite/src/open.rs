@@ -94,6 +94,8 @@ impl SqliteOptions {
                 // What is pruned or erased should not linger in free pages.
                 .pragma("secure_delete", "ON")
                 .pragma("temp_store", "MEMORY")
+                // Room for the pages of a large commit, so that none is written twice.
+                .pragma("cache_size", "-12288")
                 .pragma("journal_size_limit", (64 << 20).to_string());
             let mut writer = options.clone().create_if_missing(true).connect().await.of(&file)?;
             self.prepare(&mut writer, &file).await?;

@@ -29,7 +29,8 @@ pub(crate) async fn prune(
         allow(connection, true).await?;
         let remove = sqlx::query(
             "DELETE FROM sealog_entries WHERE key BETWEEN ?1 AND ?2;
-             DELETE FROM sealog_search WHERE key >= ?1 AND key < ?3;
+             DELETE FROM sealog_search WHERE key BETWEEN ?1 AND ?3 | 1023
+                AND (key & ~1023) + (key & 3) * 256 < ?3;
              UPDATE sealog_chains SET base_size = ?4, base_hashes = ?5 WHERE id = ?6",
         );
         let remove =

@@ -8,7 +8,7 @@ use std::{borrow::Cow, ops::RangeInclusive};
 use sealog_core::{
     Origin,
     internal::Slots,
-    store::{Base, Chain, Head, Log, Lookup, Mark, Page, RawEntry},
+    store::{Base, Chain, Head, Log, Lookup, Mark, Page, RawEntry, Stray},
 };
 use sqlx::{AssertSqlSafe, Result, Row, SqliteConnection, sqlite::SqliteRow};
 
@@ -254,11 +254,11 @@ pub(crate) async fn slots(
             group_concat(ifnull(octet_length(postings), 0), ' ')
          FROM json_each(?) j CROSS JOIN sealog_search s ON s.key = j.value",
     );
-    let list = keys::list(places.iter().map(|place| keys::key(chain, *place)));
+    let list = keys::list(places.iter().map(|place| keys::of_place(chain, *place)));
     let row = query.bind(list).fetch_one(connection).await?;
     let (mut slots, mut packed) = (Slots::default(), bytes(&row, 0)?);
     for (key, length) in numbers(&row, 1)?.into_iter().zip(numbers(&row, 2)?) {
-        slots.insert(keys::seq(key), packed.split_off(..length as usize).unwrap_or_default());
+        slots.insert(keys::place(key), packed.split_off(..length as usize).unwrap_or_default());
     }
     Ok(slots)
 }
@@ -272,9 +272,12 @@ pub(crate) async fn used_places(
         "SELECT (SELECT min(key) FROM sealog_search WHERE key BETWEEN ?1 AND ?2),
                 (SELECT max(key) FROM sealog_search WHERE key BETWEEN ?1 AND ?2)",
     );
-    let query = query.bind(keys::key(chain, *places.start())).bind(keys::key(chain, *places.end()));
+    let around = |first: u64, last: u64| [first & !keys::GROUP_MASK, last | keys::GROUP_MASK];
+    let [from, to] = around(*places.start(), *places.end()).map(|at| keys::key(chain, at));
+    let query = query.bind(from).bind(to);
     let (first, last): (Option<i64>, Option<i64>) = query.fetch_one(connection).await?;
-    Ok(first.zip(last).map(|(first, last)| keys::seq(first)..=keys::seq(last)))
+    let used = first.zip(last).map(|(first, last)| around(keys::seq(first), keys::seq(last)));
+    Ok(used.map(|[first, last]| first..=last))
 }
 
 pub(crate) async fn content_bytes(connection: &mut SqliteConnection, chain: u64) -> Result<u64> {
@@ -288,7 +291,7 @@ pub(crate) async fn content_bytes(connection: &mut SqliteConnection, chain: u64)
 
 /// Describes rows that reading chain by chain would never reach, and damage to the two small
 /// tables, through which a tenant's chain is found.
-pub(crate) async fn strays(connection: &mut SqliteConnection) -> Result<Vec<String>> {
+pub(crate) async fn strays(connection: &mut SqliteConnection) -> Result<Vec<Stray>> {
     let rows = sqlx::query(include_str!("strays.sql")).fetch_all(connection).await?;
-    rows.iter().map(|row| Ok(text(row, 0)?.into())).collect()
+    rows.iter().map(|row| Ok(Stray::new(text(row, 0)?, text(row, 1)?))).collect()
 }

@@ -36,7 +36,7 @@ CREATE TABLE sealog_entries (
 
 -- What queries search by, written once for each 1,024 entries of a chain.
 CREATE TABLE sealog_search (
-    key      INTEGER PRIMARY KEY, -- chain << 40 | block << 8 | slot
+    key      INTEGER PRIMARY KEY, -- chain << 40 | block / 4 << 10 | slot << 2 | block % 4
     postings BLOB NOT NULL
 );
 

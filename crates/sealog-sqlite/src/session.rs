@@ -8,7 +8,7 @@ use std::{
 use sealog_core::{
     Origin, Result,
     internal::{Rows, Slots, read_indexed},
-    store::{Chain, Log, Lookup, Mark, Page, Read, Snapshot, async_trait},
+    store::{Chain, Log, Lookup, Mark, Page, Read, Snapshot, Stray, async_trait},
 };
 use sqlx::SqliteConnection;
 
@@ -50,7 +50,7 @@ impl<C: DerefMut<Target = SqliteConnection> + Send> Snapshot for Session<C> {
         rows::content_bytes(&mut self.connection, chain.key).await.of(&self.file)
     }
 
-    async fn strays(&mut self) -> Result<Vec<String>> {
+    async fn strays(&mut self) -> Result<Vec<Stray>> {
         rows::strays(&mut self.connection).await.of(&self.file)
     }
 }

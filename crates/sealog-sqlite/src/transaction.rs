@@ -16,7 +16,7 @@ pub(crate) trait Ending: DerefMut<Target = SqliteConnection> + Send {
     /// Runs in the same trip as the last rows.
     const LAST_STATEMENT: &str;
 
-    async fn end(self) -> sqlx::Result<()>;
+    async fn end(self, extensions: &[Extension]) -> sqlx::Result<()>;
 }
 
 #[async_trait]
@@ -58,8 +58,8 @@ impl<C: Ending> Transaction for Session<C> {
     }
 
     async fn commit(mut self: Box<Self>, extensions: &[Extension]) -> Result<()> {
-        append::write(&mut self, extensions, C::LAST_STATEMENT).await?;
-        self.connection.end().await.of(&self.file)
+        append::write(&mut self, extensions, true, C::LAST_STATEMENT).await?;
+        self.connection.end(extensions).await.of(&self.file)
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sealog_core::{
     Acknowledgement, Checkpoint, ConsistencyProof, DEFAULT_TENANT, Handover, InclusionProof,
-    Origin, Receipt, Result, Rotation, Signer,
+    Origin, Receipt, Result, RotationReport, Signer,
     internal::{self, Since},
 };
 
@@ -74,7 +74,7 @@ impl AuditLog {
     /// [`Signing`](crate::ErrorKind::Signing) if the log is unsigned or its key is retired;
     /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if the new key was used before; or the
     /// store's error, after which all of it or none has happened.
-    pub async fn rotate_key(&self, new: impl Signer) -> Result<Rotation> {
+    pub async fn rotate_key(&self, new: impl Signer) -> Result<RotationReport> {
         self.queue()?.writer.rotate(self.store(), Arc::new(new)).await
     }
 

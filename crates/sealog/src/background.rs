@@ -38,6 +38,17 @@ pub(crate) fn announce(commits: &watch::Sender<()>) {
     let _ = commits.send(());
 }
 
+/// Runs work that blocks. A task that has died is a [`Store`](sealog_core::ErrorKind::Store) error,
+/// since what it did is in doubt.
+#[cfg(any(feature = "archive", feature = "journal"))]
+pub(crate) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> sealog_core::Result<T> + Send + 'static,
+) -> sealog_core::Result<T> {
+    use sealog_core::{Error, ErrorKind};
+    let done = tokio::task::spawn_blocking(work).await;
+    done.map_err(|cause| Error::new(ErrorKind::Store, format!("a blocking task ended: {cause}")))?
+}
+
 /// The application's callback for what a task finds.
 pub(crate) struct Handler<T>(Arc<dyn Fn(&T) + Send + Sync>);
 

@@ -38,14 +38,14 @@ impl Batching {
     }
 
     /// Writes once so many events wait.
-    pub fn events(mut self, events: usize) -> Self {
+    pub fn max_events(mut self, events: usize) -> Self {
         self.events = events;
         self
     }
 
     /// Writes once the oldest event has waited so long.
-    pub fn interval(mut self, interval: Duration) -> Self {
-        self.interval = interval;
+    pub fn max_wait(mut self, wait: Duration) -> Self {
+        self.interval = wait;
         self
     }
 }

@@ -70,7 +70,7 @@ impl Context {
         self.clone()
     }
 
-    /// Sets who acts.
+    /// Sets who acts. Like each setter here, it changes this context and its clones.
     pub fn actor(&self, actor: impl AsRef<str>) -> Self {
         self.amend(|event| event.actor(actor))
     }
@@ -193,7 +193,12 @@ impl Operation {
         let late = || Error::new(ErrorKind::Busy, "the audit log did not take the entry in time");
         let entry = entry.ok_or_else(late)?;
         self.unqueued = Some(entry.clone());
-        let appending = self.log.append_as_it_is(entry.clone(), || self.unqueued = None);
+        let appending = async {
+            match self.log.start_append(entry.clone())? {
+                Ok(receipt) => Ok(receipt),
+                Err(draft) => self.log.finish_append(draft, || self.unqueued = None).await,
+            }
+        };
         let Ok(appended) = tokio::time::timeout(patience, appending).await else {
             tracing::warn!("an audit entry is not written in time; it stays queued");
             return Err(late());
@@ -223,18 +228,17 @@ impl AuditLog {
     ///
     /// The operation runs within a [`Context`] of its own, through which it can add to the entry.
     ///
-    /// # Errors
-    /// The outer error is the log's; the operation has run all the same.
+    /// Gives the operation's result and the log's, since either can fail without the other.
     pub async fn audit<T, E: fmt::Display>(
         &self,
         event: impl Into<Event>,
         operation: impl Future<Output = Result<T, E>>,
-    ) -> Result<Result<T, E>> {
+    ) -> (Result<T, E>, Result<Receipt>) {
         let mut audited =
             Operation::start(self, event.into(), "it was cancelled", Box::new(|event| event));
         let result = audited.run(operation, Duration::MAX).await;
         let reason = result.as_ref().err().map(ToString::to_string);
         let outcome = if reason.is_some() { Outcome::Failure } else { Outcome::Success };
-        audited.end(outcome, reason.as_deref(), Duration::MAX).await.map(|_| result)
+        (result, audited.end(outcome, reason.as_deref(), Duration::MAX).await)
     }
 }

@@ -29,19 +29,21 @@
 //! | `postgres-sqlx` | Joining a sqlx transaction on Postgres too |
 //! | `signing` | `SigningKey` and `PublicKey`, for Ed25519 |
 //! | `publish` | `Publication` and `Storage`, which keep checkpoints in a directory |
-//! | `archive` | That, and `Archiving` and `Archives` |
-//! | `s3`, `gcs`, `azure` | That, in object storage |
-//! | `witness` | That, and `Witness` and `WitnessServer`, which cosign checkpoints |
+//! | `archive` | `publish`, and `Archiving` and `Archives` |
+//! | `s3`, `gcs`, `azure` | `publish`, and a `Storage` in that object store |
+//! | `witness` | `publish`, and `Witness` and `WitnessServer`, which cosign checkpoints |
 //! | `ndjson`, `mirror`, `otlp`, `sentinel`, `splunk`, `elasticsearch`, `syslog`, `webhook` | That destination, in [`forward`] |
 //! | `journal` | `Journal`, a file that makes the ring durable |
 //! | `context` | `Context`, whose actor and tenant events pick up, and `AuditLog::audit` |
-//! | `http` | That, and `AuditLayer`, for axum and tower |
+//! | `http` | `context`, and `AuditLayer`, for axum and tower |
 //! | `derive` | `Audited`, for the changes of entities |
 //! | `events` | Ready-made events, in `events` |
 //! | `tracing` | `TracingLayer`, which turns `tracing` events into entries |
 //! | `reader` | `Reader`, a handle that is limited by an `Access` |
 //! | `config` | `Settings`, from TOML |
 //! | `metrics` | Counters, gauges and histograms, through the `metrics` crate |
+
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(feature = "archive")]
 mod archive;
@@ -51,6 +53,7 @@ mod background;
 mod backup;
 mod builder;
 #[cfg(feature = "config")]
+#[doc(hidden)]
 pub mod config;
 #[cfg(feature = "context")]
 mod context;
@@ -84,14 +87,13 @@ mod worker;
 #[cfg(feature = "publish")]
 pub use sealog_archive::{Published, Storage};
 pub use sealog_core::{
-    Acknowledged, Acknowledgement, ActiveHold, Archive, Assurance, Category, ChainReport,
-    ChainStatus, Checkpoint, Classification, Clock, ConsistencyProof, Cursor, DEFAULT_EVENT_BYTES,
-    DEFAULT_TENANT, Entry, Erase, EraseReport, Erased, Error, ErrorKind, Event, Export, Field,
-    Handover, Hash, Hold, InclusionProof, Json, KeyChange, MAX_EVENT_BYTES, MAX_LINE_BYTES,
-    MAX_NOTE_BYTES, Mask, Origin, Outcome, Problem, ProblemKind, Progress, Prune, PruneReport,
-    Pruned, PrunedChain, Query, REDACTED, Receipt, Redaction, Report, Result, Retention, Rotation,
-    Severity, Signer, Status, SystemClock, Timestamp, Verdict, Verified, Verifier, Verify,
-    Witnessed, store,
+    Acknowledgement, ActiveHold, Assurance, Category, Checkpoint, Classification, Clock,
+    ConsistencyProof, Cursor, DEFAULT_EVENT_BYTES, DEFAULT_TENANT, Entry, Erase, EraseReport,
+    Error, ErrorKind, Event, Export, Field, Handover, Hash, Hold, InclusionProof, Json,
+    MAX_EVENT_BYTES, MAX_LINE_BYTES, MAX_NOTE_BYTES, Manifest, Mask, Origin, Outcome, Problem,
+    ProblemKind, Prune, PruneReport, Query, REDACTED, Receipt, Redaction, Release, Report, Result,
+    Retention, RotationReport, Severity, Signer, Status, SystemClock, Timestamp, Verdict, Verifier,
+    Verify, report, store,
 };
 #[cfg(all(feature = "postgres-sqlx", not(feature = "sqlite")))]
 pub use sealog_postgres::sqlx;
@@ -138,6 +140,7 @@ pub use sealog_derive::Audited;
 
 /// Compiles and runs the manual's examples.
 #[cfg(all(doctest, feature = "ring", feature = "signing", feature = "sqlite"))]
+#[doc = include_str!("../README.md")]
 #[doc = include_str!("../../../docs/library.md")]
 #[cfg_attr(feature = "postgres", doc = include_str!("../../../docs/postgres.md"))]
 #[cfg_attr(feature = "witness", doc = include_str!("../../../docs/attestation.md"))]

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use sealog_core::{
-    ActiveHold, Erase, EraseReport, Error, Hold, Prune, PruneReport, Receipt, Report, Result,
-    Retention, Status,
+    ActiveHold, Erase, EraseReport, Error, Hold, Prune, PruneReport, Receipt, Release, Report,
+    Result, Retention, Status,
 };
 
 use tracing::{Instrument, info_span};
@@ -19,7 +19,8 @@ impl AuditLog {
     /// a [`Retention`] or a [`Prune`].
     ///
     /// It first publishes, where that is set up, and verifies what it removes. It stops at a hold,
-    /// at the last checkpoint that a witness or published place has, and at what a destination has not had.
+    /// at the last checkpoint that a witness or published place has, and at what a destination has
+    /// not had.
     ///
     /// # Errors
     /// [`Unsupported`](crate::ErrorKind::Unsupported) on the ring, or the store's error. Each step
@@ -50,13 +51,13 @@ impl AuditLog {
         self.engine().keeper().place_hold(&hold).await
     }
 
-    /// Releases the hold with this id, and records by whom and why.
+    /// Releases a hold, and records by whom and why.
     ///
     /// # Errors
     /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if no such hold stands, or as
     /// [`append`](Self::append).
-    pub async fn release_hold(&self, id: &str, by: Option<&str>, reason: &str) -> Result<Receipt> {
-        self.engine().keeper().release_hold(&[], id, by.map(Into::into), reason).await
+    pub async fn release_hold(&self, release: Release) -> Result<Receipt> {
+        self.engine().keeper().release_hold(&[], release).await
     }
 
     /// The holds that stand.
@@ -84,8 +85,8 @@ impl AuditLog {
         self.engine().keeper().record_verification(report).await
     }
 
-    /// Stops waiting for, and listing, a witness, place, backup or destination that is no longer in use. It takes
-    /// the name that the status shows, and tells whether there was one.
+    /// Stops waiting for, and listing, a witness, place, backup or destination that is no longer in
+    /// use. It takes the name that the status shows, and tells whether there was one.
     ///
     /// # Errors
     /// If the store cannot be written.

@@ -5,7 +5,7 @@ use std::{any::Any, fmt, sync::Arc};
 use sealog_core::{
     Checkpoint, DEFAULT_TENANT, Entry, Error, ErrorKind, Event, Export, Origin, Query, Receipt,
     Report, Result, Verify,
-    internal::{self, Attempt, Search, Sink},
+    internal::{self, Attempt, Draft, Search, Sink},
     store::{Join, Lock, Store, async_trait},
 };
 use tokio::io::{AsyncWrite, AsyncWriteExt};
@@ -61,7 +61,8 @@ impl AuditLog {
         self.0.queue.as_ref().ok_or_else(read_only)?.if_open()
     }
 
-    /// Records an event, or anything of your own that converts into one. When this returns `Ok`, the entry is durable; in batched mode, queued.
+    /// Records an event, or anything of your own that converts into one. When this returns `Ok`, the
+    /// entry is durable; in batched mode, queued.
     ///
     /// Appends that wait at the same time share one commit. Once the event is queued it is written
     /// even if this future is dropped. An event whose id and content are already in the chain adds
@@ -72,28 +73,34 @@ impl AuditLog {
     /// event alone; [`HeadRefused`](ErrorKind::HeadRefused) if its chain was tampered with; or the
     /// store's error, after which the event may or may not be stored.
     pub async fn append(&self, event: impl Into<Event>) -> Result<Receipt> {
-        self.append_as_it_is(in_context(event), || ()).await
+        match self.start_append(in_context(event))? {
+            Ok(receipt) => Ok(receipt),
+            Err(draft) => self.finish_append(draft, || ()).await,
+        }
+    }
+
+    /// Appends on the spot where the store allows it, and otherwise gives the draft to queue.
+    #[inline]
+    pub(crate) fn start_append(&self, event: Event) -> Result<Result<Receipt, Box<Draft>>> {
+        let queue = self.queue()?;
+        let Some(store) = self.store().in_memory().filter(|_| !queue.is_batched()) else {
+            return queue.writer.draft(event).map(|draft| Err(Box::new(draft)));
+        };
+        let started = queue.writer.append_in_memory(store, event);
+        if let Ok(Ok(_)) = started {
+            announce(&self.engine().commits);
+            meter::appended(1);
+        }
+        started
     }
 
     /// Calls back once the event is written or reported whatever becomes of this future.
-    pub(crate) async fn append_as_it_is(
+    pub(crate) async fn finish_append(
         &self,
-        event: Event,
+        draft: Box<Draft>,
         on_queued: impl FnOnce(),
     ) -> Result<Receipt> {
-        let queue = self.queue()?;
-        let draft = match self.store().in_memory().filter(|_| !queue.is_batched()) {
-            Some(store) => match queue.writer.append_in_memory(store, event)? {
-                Ok(receipt) => {
-                    announce(&self.engine().commits);
-                    meter::appended(1);
-                    return Ok(receipt);
-                }
-                Err(draft) => *draft,
-            },
-            None => queue.writer.draft(event)?,
-        };
-        only(queue.submit(vec![draft], on_queued).await?)
+        only(self.queue()?.submit(vec![*draft], on_queued).await?)
     }
 
     /// Records all of the events, in order and in one commit, or none of them.
@@ -135,6 +142,8 @@ impl AuditLog {
 
     /// Records an event inside the caller's own database transaction, so that a change and its
     /// entry commit or roll back together. The receipt is provisional.
+    ///
+    /// The log must have been built on the store itself, not on a wrapper around it.
     ///
     /// The chain stays locked until the transaction ends, so keep that short, and do not wait for
     /// a plain [`append`](Self::append) in the meantime.

@@ -44,7 +44,7 @@ impl Monitor {
     }
 
     /// What each pass also trusts or accepts, such as acknowledged faults.
-    pub fn with(mut self, options: Verify) -> Self {
+    pub fn verify_with(mut self, options: Verify) -> Self {
         self.options = options;
         self
     }

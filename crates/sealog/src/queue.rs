@@ -180,11 +180,11 @@ impl Queue {
 
     /// Like `flush`, but events that were given up earlier are not this caller's concern.
     pub(crate) async fn drain(&self) -> Result<()> {
-        match self.flush().await.map_err(|error| (error.kind(), error)) {
-            Err((ErrorKind::Unwritten { events }, error)) => {
-                self.send(Message::Reported(events, error))
+        match self.flush().await {
+            Err(error) if error.kind() == ErrorKind::Unwritten => {
+                self.send(Message::Reported(error.unwritten_events(), error))
             }
-            flushed => flushed.map_err(|(_, error)| error),
+            flushed => flushed,
         }
     }
 
@@ -209,6 +209,7 @@ impl Queue {
 }
 
 /// The event, with what it takes from the request or job that it is appended in.
+#[inline]
 pub(crate) fn in_context(event: impl Into<Event>) -> Event {
     #[cfg_attr(not(feature = "context"), expect(unused_mut))]
     let mut event = event.into();

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sealog_core::{
     ActiveHold, Checkpoint, ConsistencyProof, Entry, Erase, EraseReport, Event, Export, Hold,
-    InclusionProof, Prune, PruneReport, Query, Receipt, Report, Result, Status, Verify,
+    InclusionProof, Prune, PruneReport, Query, Receipt, Release, Report, Result, Status, Verify,
     internal::Bind,
     store::{Join, Store},
 };
@@ -136,9 +136,9 @@ impl TenantLog {
     }
 
     /// Releases a hold that reaches only this tenant.
-    pub async fn release_hold(&self, id: &str, by: Option<&str>, reason: &str) -> Result<Receipt> {
+    pub async fn release_hold(&self, release: Release) -> Result<Receipt> {
         let keeper = self.log.engine().keeper();
-        keeper.release_hold(&[self.tenant().into()], id, by.map(Into::into), reason).await
+        keeper.release_hold(&[self.tenant().into()], release).await
     }
 
     /// The holds that reach only this tenant.

@@ -273,10 +273,7 @@ impl Worker {
     }
 
     fn unreported(&self) -> Result<()> {
-        self.given_up.as_ref().map_or(Ok(()), |&(events, ref why)| {
-            let message = format!("{events} audit events could not be written: {why}");
-            Err(Error::new(ErrorKind::Unwritten { events }, message))
-        })
+        self.given_up.as_ref().map_or(Ok(()), |(events, why)| Err(Error::unwritten(*events, why)))
     }
 
     /// Gives up on everything that is still queued. Tells how many events had no caller to tell.

@@ -82,7 +82,7 @@ fn with_successor_hint(error: anyhow::Error) -> anyhow::Error {
 }
 
 fn summarise(out: &mut impl Write, before: &Report, after: &Report) -> io::Result<()> {
-    let new = after.acknowledged.saturating_sub(before.acknowledged);
+    let new = after.acknowledged_count.saturating_sub(before.acknowledged_count);
     writeln!(out, "Acknowledged {}.", counted(new, "fault", "faults"))?;
     let is_new = |problem: &&sealog::Problem| {
         problem.acknowledged.as_ref().is_some_and(|entry| {
@@ -94,7 +94,7 @@ fn summarise(out: &mut impl Write, before: &Report, after: &Report) -> io::Resul
         let words = format!("  - {problem}");
         words.lines().try_for_each(|line| writeln!(out, "{}", terminal::escaped(line)))?;
     }
-    if let left @ 1.. = after.problem_count - after.acknowledged {
+    if let left @ 1.. = after.problem_count - after.acknowledged_count {
         let left = counted(left, "problem is", "problems are");
         terminal::note(format_args!(
             "{left} not acknowledged; `sealog verify` shows what is left."

@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use sealog::{Archive, Archives, Archiving, AuditLog, Retention, Storage};
+use sealog::{Archives, Archiving, AuditLog, Manifest, Retention, Storage};
 
 use super::{prune, query};
 use crate::{
@@ -47,7 +47,7 @@ pub enum Command {
         place: Place,
         /// How long an archive must have existed [default: 1d]
         #[arg(long, value_name = "SPAN", value_parser = amounts::span)]
-        wait: Option<Duration>,
+        purge_after: Option<Duration>,
         /// Only entries that were also recorded longer ago, such as 1y
         #[arg(long, value_name = "SPAN", value_parser = amounts::span)]
         older_than: Option<Duration>,
@@ -63,6 +63,7 @@ pub enum Command {
         json: bool,
     },
     /// List archived entries
+    #[command(mut_arg("follow", |follow| follow.hide(true)))]
     Query {
         #[command(flatten)]
         place: Place,
@@ -85,7 +86,12 @@ impl Place {
     }
 
     fn archiving(&self, common: &Common) -> Result<Archiving> {
-        let archiving = match common.settings.archiving()?.filter(|_| self.place.is_none()) {
+        // Another place leaves the other settings as they are.
+        let mut settings = common.settings.clone();
+        if let Some((table, place)) = settings.archive.as_mut().zip(self.place.clone()) {
+            (table.to, settings.folder) = (place, PathBuf::new());
+        }
+        let archiving = match settings.archiving()? {
             Some(archiving) => archiving,
             None => Archiving::to(Storage::new(self.path(common)?)?),
         };
@@ -112,18 +118,22 @@ pub async fn run(common: &Common, command: Command) -> Result<Exit> {
                 label.iter().fold(by.iter().fold(archiving, Archiving::by), Archiving::label);
             create(common, if dry_run { archiving.dry_run() } else { archiving }, dry_run).await
         }
-        Command::Purge { place, wait, older_than, consent } => {
+        Command::Purge { place, purge_after, older_than, consent } => {
             trust::require_place(&place.path(common)?)?;
-            let archiving = wait.into_iter().fold(place.archiving(common)?, Archiving::purge_after);
-            let retention = older_than.map(|age| Retention::new().max_age(age));
-            let retention = retention.or(common.settings.retention.as_ref().map(Into::into));
+            let archiving =
+                purge_after.into_iter().fold(place.archiving(common)?, Archiving::purge_after);
+            let set = common.settings.retention.as_ref().map(Retention::from);
+            let retention = match older_than {
+                Some(age) => Some(set.unwrap_or_default().max_age(age)),
+                None => set,
+            };
             let work = async |log: &AuditLog, is_dry: bool| {
                 let archiving =
                     if is_dry { archiving.clone().dry_run() } else { archiving.clone() };
                 let report = log.purge_archived(&archiving, retention.clone()).await?;
                 if report.chains.is_empty() && report.problems.is_empty() {
                     terminal::note(
-                        "No chain's oldest entries are in an archive that has had its --wait.",
+                        "No chain's oldest entries are in an archive that is as old as --purge-after.",
                     );
                 }
                 Ok(prune::show(&report, is_dry))
@@ -141,9 +151,9 @@ pub async fn run(common: &Common, command: Command) -> Result<Exit> {
     }
 }
 
-fn describe(archive: &Archive) -> String {
+fn describe(archive: &Manifest) -> String {
     let [first, last] = [archive.recorded.0, archive.recorded.1].map(|time| format!("{time:.10}"));
-    let (tenant, Archive { from, to, .. }) = (quoted(&archive.origin.tenant()), archive);
+    let (tenant, Manifest { from, to, .. }) = (quoted(&archive.origin.tenant()), archive);
     format!("tenant {tenant}: entries {from} to {to}, recorded {first} to {last}")
 }
 

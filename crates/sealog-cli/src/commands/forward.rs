@@ -22,11 +22,11 @@ const TOKEN_VARIABLE: &str = "SEALOG_FORWARD_TOKEN";
 const FORMS: &str = "\
 file:PATH                         an NDJSON file, rotated
 sqlite:PATH, postgres://…         a mirror
-https://HOST/PATH                 a webhook
+webhook+https://HOST/PATH         a webhook; or just https
 otlp+https://HOST:4318            OpenTelemetry
 splunk+https://HOST:8088          Splunk's HTTP Event Collector
-elasticsearch+https://HOST/INDEX  Elasticsearch; or opensearch+https
-sentinel+https://HOST/dataCollectionRules/ID/streams/NAME
+elastic+https://HOST/INDEX        Elasticsearch; or elasticsearch+https, opensearch+https
+azure+https://HOST/dataCollectionRules/ID/streams/NAME
 syslog+tcp://HOST:PORT            syslog; or syslog+tls, syslog+udp
 
 Without it, every [[forward]] of --config is served.";

@@ -14,9 +14,12 @@ use crate::{
 pub enum Command {
     /// Keep a tenant, a person or a range from being pruned or erased, and print the hold's id
     Place {
-        /// Only this person, in every tenant unless --tenant names one; again for each alias
+        /// Only this person, in every tenant unless --tenant names one
         #[arg(long, value_name = "ID", conflicts_with_all = ["from", "to"])]
-        subject: Vec<String>,
+        subject: Option<String>,
+        /// Another name of the same person, such as an e-mail address; again for each
+        #[arg(long, value_name = "ID", requires = "subject")]
+        alias: Vec<String>,
         #[command(flatten)]
         range: Range,
         #[command(flatten)]
@@ -50,8 +53,8 @@ pub struct Why {
 pub async fn run(common: &Common, command: Command) -> Result<()> {
     let mut out = io::stdout();
     match command {
-        Command::Place { subject, range, why } => {
-            let mut hold = subject.iter().fold(Hold::new(why.reason), Hold::subject);
+        Command::Place { subject, alias, range, why } => {
+            let mut hold = subject.iter().chain(&alias).fold(Hold::new(why.reason), Hold::subject);
             hold = why
                 .by
                 .iter()
@@ -76,8 +79,9 @@ pub async fn run(common: &Common, command: Command) -> Result<()> {
         }
         Command::Release { id, why } => {
             let by = why.by.as_deref();
-            store::writing(common, async |log| Ok(log.release_hold(&id, by, &why.reason).await?))
-                .await?;
+            let release =
+                by.into_iter().fold(sealog::Release::new(&id, &why.reason), sealog::Release::by);
+            store::writing(common, async |log| Ok(log.release_hold(release).await?)).await?;
             terminal::say("Released. What it kept goes with the next pruning or erasure.");
         }
         Command::List { json } => {

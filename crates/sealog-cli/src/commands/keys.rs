@@ -62,8 +62,8 @@ pub async fn rotate(common: &Common, new_key: &Path, name: Option<&str>) -> Resu
         counted(rotation.chains, "chain", "chains")
     ));
     write!(io::stdout(), "{}", rotation.handover)?;
-    for refusal in &rotation.refused {
+    for refusal in &rotation.problems {
         terminal::error(&anyhow::anyhow!("a chain was left out: {refusal}"));
     }
-    Ok(if rotation.refused.is_empty() { Exit::Done } else { Exit::Tampered })
+    Ok(if rotation.problems.is_empty() { Exit::Done } else { Exit::Tampered })
 }

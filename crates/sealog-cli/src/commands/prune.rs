@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use sealog::{Prune, PruneReport, Retention};
 
 use crate::{
@@ -37,16 +37,19 @@ pub struct Args {
 }
 
 pub async fn run(common: &Common, args: Args) -> Result<Exit> {
-    let mut retention = args.older_than.into_iter().fold(Retention::new(), Retention::max_age);
-    retention = args.max_size.into_iter().fold(retention, Retention::max_bytes);
-    if args.older_than.is_none() && args.max_size.or(args.through).is_none() {
-        let advice =
-            "say what to remove: --older-than, --max-size, --through, or [retention] in --config";
-        retention = common.settings.retention.as_ref().context(advice)?.into();
-        if common.settings.archive.is_some() {
-            bail!("these settings remove only what is archived; use `sealog archive purge`");
-        }
+    let set = common.settings.retention.as_ref().map(Retention::from);
+    if common.settings.archive.is_some() {
+        bail!("these settings remove only what is archived; use `sealog archive purge`");
+    } else if set.is_none() && args.older_than.is_none() && args.max_size.or(args.through).is_none()
+    {
+        bail!(
+            "say what to remove: --older-than, --max-size, --through, or [retention] in --config"
+        );
     }
+    // A flag replaces only its own setting, so that tenants keep their own limits.
+    let mut retention =
+        args.older_than.into_iter().fold(set.unwrap_or_default(), Retention::max_age);
+    retention = args.max_size.into_iter().fold(retention, Retention::max_bytes);
     let mut prune = args.through.map_or(retention.into(), Prune::through);
     prune = common.tenant.iter().fold(prune, Prune::tenant);
     prune = args.reason.iter().fold(args.by.iter().fold(prune, Prune::by), Prune::reason);

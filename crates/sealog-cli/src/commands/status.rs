@@ -3,7 +3,10 @@
 use std::io::{self, Write};
 
 use anyhow::{Result, bail};
-use sealog::{ChainStatus, Progress, forward::DestinationStatus};
+use sealog::{
+    forward::DestinationStatus,
+    report::{ChainStatus, Progress},
+};
 
 use crate::{
     amounts,
@@ -92,6 +95,9 @@ fn show_chain(chain: &ChainStatus) {
 }
 
 pub async fn forget(common: &Common, name: &str) -> Result<()> {
+    if !common.tenant.is_empty() || common.log.is_some() {
+        bail!("a name is forgotten for the whole store, so this takes no --tenant or --log");
+    }
     // Paths are kept in full.
     let (kind, path) = name.split_at(
         ["file:", "sqlite:"]

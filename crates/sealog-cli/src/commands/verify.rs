@@ -32,6 +32,8 @@ pub async fn run(common: &Common, args: args::Verify) -> Result<Exit> {
         [_, _, ..] if proof.is_some() => bail!("a proof is verified by itself, with no other FILE"),
         _ if let Some(proof) = proof => in_proof(proof, args.entry.as_deref(), options)?,
         _ if args.entry.is_some() => bail!("--entry goes with a --proof"),
+        // Like an empty export, it contradicts a checkpoint.
+        [] if archives.is_none() && is_emptied(common)? => FileVerifier::new(options)?.finish()?,
         [] => in_store(common, options, archives.as_ref()).await?,
         [file] if is_database(file) => {
             let common = Common { store: file.clone(), ..common.clone() };
@@ -85,10 +87,10 @@ async fn options(common: &Common, args: &args::Verify) -> Result<Verify> {
     }
     options = if args.accept_acknowledged { options.accept_acknowledged() } else { options };
     if let Some(since) = &args.since {
-        options = options.since(args.zone.bound("since", since)?);
+        options = options.recorded_since(args.zone.bound("since", since)?);
     }
     if let Some(until) = &args.until {
-        options = options.until(args.zone.bound("until", until)?);
+        options = options.recorded_until(args.zone.bound("until", until)?);
     }
     options = if args.partial { options.partial() } else { options };
     Ok(if args.unordered { options.unordered() } else { options })
@@ -111,6 +113,11 @@ fn in_proof(file: &Path, entry: Option<&Path>, options: Verify) -> Result<Report
         }
         None => Ok(proof.verify(options)?),
     }
+}
+
+fn is_emptied(common: &Common) -> Result<bool> {
+    let file = store::Place::of(common)?.file().and_then(|path| path.metadata().ok());
+    Ok(file.is_some_and(|file| file.is_file() && file.len() == 0))
 }
 
 fn is_database(path: &Path) -> bool {

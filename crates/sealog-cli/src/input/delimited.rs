@@ -16,13 +16,20 @@ use crate::terminal::quoted;
 const BAD_QUOTES: &str = "a quote is opened and not closed, or text follows the closing one; a \
     value that starts with a quote must be quoted whole, with its own quotes doubled";
 const DELIMITERS: [u8; 4] = *b"|;\t,";
+/// As many as a spreadsheet can have.
+const MAX_COLUMNS: usize = 16_384;
+/// In one row, quoted ones included. Each can take memory of its own.
+const MAX_DELIMITERS: usize = 2_000_000;
 
 /// Adds a line to `line`, however it ends; `false` at the end of the file.
 pub fn read_line(input: &mut impl BufRead, line: &mut Vec<u8>) -> io::Result<bool> {
     let start = line.len();
-    while line.len() < MAX_LINE_BYTES
-        && let Some(&byte) = input.fill_buf()?.first()
-    {
+    while let Some(&byte) = input.fill_buf()?.first() {
+        if line.len() > MAX_LINE_BYTES {
+            return Err(io::Error::other(
+                "it starts with over 32 MiB that is no JSON and no header",
+            ));
+        }
         if line.len() > start && line.ends_with(b"\r") && byte != b'\n' {
             break;
         }
@@ -33,6 +40,10 @@ pub fn read_line(input: &mut impl BufRead, line: &mut Vec<u8>) -> io::Result<boo
         }
     }
     Ok(line.len() > start)
+}
+
+fn count(delimiter: u8, bytes: &[u8]) -> usize {
+    bytes.iter().filter(|byte| **byte == delimiter).count()
 }
 
 fn reader<R: Read>(input: R, delimiter: u8) -> csv::Reader<R> {
@@ -51,6 +62,9 @@ pub struct Header {
 impl Header {
     /// The line as a header, if it has the column that gives the action; else its likely columns.
     pub fn find(line: &[u8], mapping: &Mapping) -> Result<Self, Vec<String>> {
+        if DELIMITERS.iter().any(|delimiter| count(*delimiter, line) > MAX_COLUMNS) {
+            return Err(Vec::new());
+        }
         let candidates = DELIMITERS.map(|delimiter| {
             let cells =
                 reader(line, delimiter).into_byte_records().flatten().next().unwrap_or_default();
@@ -118,7 +132,7 @@ impl Header {
 
     /// Whether a row names the action's column where the action should be, or several columns.
     fn is_like_a_header(&self, values: &[&str], mapping: &Mapping) -> bool {
-        if !mapping.has_action(values) {
+        if values.len() > MAX_COLUMNS || !mapping.has_action(values) {
             return false;
         }
         let in_place = self
@@ -191,15 +205,24 @@ struct Tap<R> {
     bytes: Vec<u8>,
     /// How much of `bytes` belongs to earlier records.
     used: usize,
+    delimiter: u8,
+    /// How many of those `bytes` holds.
+    delimiters: usize,
 }
 
 impl<R: Read> Read for Tap<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.delimiters -= count(self.delimiter, &self.bytes[..self.used]);
         self.bytes.drain(..std::mem::take(&mut self.used));
         if self.bytes.len() > MAX_LINE_BYTES {
             return Err(io::Error::other("a row is over 32 MiB, or a quote is never closed"));
+        } else if self.delimiters > MAX_DELIMITERS {
+            return Err(io::Error::other(
+                "a row has over 2,000,000 delimiters, or a quote is never closed",
+            ));
         }
         let read = self.input.read(buffer)?;
+        self.delimiters += count(self.delimiter, &buffer[..read]);
         self.bytes.extend_from_slice(&buffer[..read]);
         Ok(read)
     }
@@ -215,7 +238,9 @@ pub fn read(
 ) -> Result<()> {
     header.check(mapping).with_context(|| place.to_string())?;
     place.line += 1;
-    let mut rows = reader(Tap { input, bytes: Vec::new(), used: 0 }, header.delimiter);
+    let delimiter = header.delimiter;
+    let mut rows =
+        reader(Tap { input, bytes: Vec::new(), used: 0, delimiter, delimiters: 0 }, delimiter);
     let (mut cells, mut offset, mut last) = (ByteRecord::new(), 0, 0);
     let mut count_lines = |bytes: &[u8]| {
         let ends_line = |byte: &&u8| {

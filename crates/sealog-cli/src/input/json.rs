@@ -32,6 +32,8 @@ pub fn starts_next(input: &mut impl BufRead, seen: &mut Vec<u8>) -> io::Result<b
     Ok(false)
 }
 
+/// The most values in the two outer levels of an object, each of which takes memory of its own.
+const MAX_VALUES: usize = 250_000;
 const RECORD_SEPARATOR: u8 = 0x1e;
 const END_OF_FILE_MARK: u8 = 0x1a;
 
@@ -41,15 +43,24 @@ pub fn read(
     mapping: &mut Mapping,
     take: &mut dyn FnMut(Record) -> Result<()>,
 ) -> Result<()> {
-    let mut splitter =
-        Splitter { input, returned: VecDeque::new(), line: 1, last: 0, open: Vec::new() };
+    let mut splitter = Splitter {
+        input,
+        returned: VecDeque::new(),
+        line: 1,
+        last: 0,
+        open: Vec::new(),
+        values: 0,
+    };
     while let Some((line, text)) =
         splitter.next().with_context(|| format!("{file} line {}", splitter.line))?
     {
         let place = Place { file: file.clone(), line };
         let record =
             |text, event| Record { place: place.clone(), text, header: None, event, redacted: 0 };
-        let members = utf8(&text).and_then(|text| Ok(text.parse::<Json>()?)).and_then(as_object);
+        let members = match std::mem::take(&mut splitter.values) > MAX_VALUES {
+            true => Err(anyhow!("it has over 250,000 values in its two outer levels")),
+            false => utf8(&text).and_then(|text| Ok(text.parse::<Json>()?)).and_then(as_object),
+        };
         match members.as_ref().ok().and_then(|members| mapping.wrapped_events(members)) {
             None => take(record(text, members.and_then(|members| mapping.event(members, false))))?,
             Some(events) => {
@@ -76,6 +87,8 @@ struct Splitter<R> {
     last: u8,
     /// What the containers around the events still need, innermost last.
     open: Vec<u8>,
+    /// About how many values the last object has in its two outer levels.
+    values: usize,
 }
 
 impl<R: BufRead> Splitter<R> {
@@ -141,7 +154,10 @@ impl<R: BufRead> Splitter<R> {
                 b'\\' if in_string => escaped = true,
                 b'"' => in_string = !in_string,
                 _ if in_string => {}
-                b',' if depth == 1 => members += 1,
+                b',' if depth <= 2 => {
+                    members += usize::from(depth == 1);
+                    self.values += 1;
+                }
                 b'{' | b'[' => depth += 1,
                 b'}' | b']' if depth == 1 => break,
                 b'}' | b']' => depth -= 1,
@@ -152,7 +168,7 @@ impl<R: BufRead> Splitter<R> {
             wrapper_length(&text).filter(|_| members == 1 && self.open.is_empty())
         {
             self.returned = text.into_iter().chain(std::mem::take(&mut self.returned)).collect();
-            (self.line, self.open) = (first_line, vec![b'}', b']']);
+            (self.line, self.open, self.values) = (first_line, vec![b'}', b']'], 0);
             for _ in 0..opening {
                 self.peek()?.into_iter().for_each(|byte| self.advance(byte));
             }

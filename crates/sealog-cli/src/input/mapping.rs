@@ -1,6 +1,6 @@
 //! Makes an event of a record's members. What is no field of the format goes into `details`.
 
-use std::{str::FromStr, sync::OnceLock};
+use std::{collections::HashSet, str::FromStr, sync::OnceLock};
 
 use anyhow::{Context, Result, anyhow, bail};
 use sealog::{Event, Field, Json};
@@ -267,10 +267,10 @@ fn merged(details: Option<Json>, others: Members) -> Result<Option<Json>> {
     let mut members = details
         .map(|own| own.members().unwrap_or_else(|| vec![("details".into(), own)]))
         .unwrap_or_default();
-    let own: std::collections::HashSet<_> = members.iter().map(|(name, _)| name.clone()).collect();
+    let own: HashSet<_> = members.iter().map(|(name, _)| name.clone()).collect();
+    let other_names: HashSet<_> = others.iter().map(|(name, _)| name).collect();
     for (name, value) in &others {
-        let is_free =
-            |name: &String| !own.contains(name) && others.iter().all(|(other, _)| other != name);
+        let is_free = |name: &String| !own.contains(name) && !other_names.contains(name);
         let renamed = own
             .contains(name)
             .then(|| (2u64..).map(|number| format!("{name}_{number}")).find(is_free))

@@ -13,7 +13,7 @@ use std::{
     sync::Arc,
 };
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use sealog::{Event, Json};
 
 pub use self::{
@@ -64,7 +64,7 @@ pub fn read(
         let start = above.len();
         if json::starts_next(&mut input, &mut above)? {
             return json::read(file, Cursor::new(above).chain(input), mapping, take);
-        } else if !delimited::read_line(&mut input, &mut above)? {
+        } else if !delimited::read_line(&mut input, &mut above).with_context(|| file.to_string())? {
             break;
         }
         match delimited::Header::find(&above[start..], mapping) {

@@ -23,10 +23,10 @@ fn with_log(entries: u32) -> Shell {
 }
 
 /// `sealog witness`, on a port of its own choosing.
-struct Witness(Child, String);
+pub struct Witness(Child, pub String);
 
 impl Witness {
-    fn start(shell: &Shell, flags: &str) -> Self {
+    pub fn start(shell: &Shell, flags: &str) -> Self {
         let line = format!("witness --signing-key w --state seen --listen 0 {flags}");
         let (mut child, mut name) = (shell.command(&line).spawn().unwrap(), String::new());
         BufReader::new(child.stdout.take().unwrap()).read_line(&mut name).unwrap();

@@ -88,3 +88,16 @@ fn file_mirror_and_take_over() {
         .ok();
     assert_eq!(shell.run("verify --store copy.db --key k.pub --json").json()["entries"], 2);
 }
+
+#[test]
+fn each_spelling_of_a_destination_is_known() {
+    let shell = Shell::new();
+    shell.pipe("{\"action\":\"a\"}", "append").ok();
+    // The option is refused once the form is understood, and before anything is contacted.
+    for kind in ["", "webhook+", "elastic+", "elasticsearch+", "opensearch+", "azure+", "sentinel+"]
+    {
+        shell
+            .run(&format!("forward --to {kind}http://127.0.0.1:9/x --cef"))
+            .refused("CEF does not");
+    }
+}

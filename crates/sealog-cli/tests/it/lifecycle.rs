@@ -74,7 +74,7 @@ fn archives_are_written_purged_listed_queried_and_verified() {
     assert!(shell.run("archive purge old --yes --signing-key k").ok().starts_with("Removed 0"));
     assert!(
         shell
-            .run("archive purge old --wait 0s --yes --signing-key k")
+            .run("archive purge old --purge-after 0s --yes --signing-key k")
             .ok()
             .starts_with("Removed 6")
     );
@@ -93,10 +93,25 @@ fn archives_are_written_purged_listed_queried_and_verified() {
     assert!(caught.code == 1 && caught.out.contains(&file[4..]), "{caught:?}");
 }
 
+#[test]
+fn flag_replaces_only_its_own_setting() {
+    let shell = with_log(3);
+    shell.write("kept.toml", "[retention.tenants.default]\nmax_age = '6y'");
+    let dry = shell.run("prune --config kept.toml --older-than 0s --dry-run").ok();
+    assert!(dry.starts_with("Would remove 0"), "{dry}");
+    shell.write("old.toml", "[archive]\nto = 'elsewhere'\npurge_after = '0s'\nlabel = 'SOX'");
+    shell.run("prune --config old.toml --older-than 0s --dry-run").refused("archive purge");
+    shell.run("archive create old --to 2 --config old.toml --signing-key k").ok();
+    assert_eq!(shell.run("archive list old --json").json()["label"], "SOX");
+    let dry = shell.run("archive purge old --config old.toml --dry-run").ok();
+    assert!(dry.starts_with("Would remove 2"), "{dry}");
+    shell.run("count --since 6m").refused("mo for months");
+}
+
 const JOBS: [&str; 4] = [
     "erase --subject user-1 --yes",
     "archive create old --to 9000",
-    "archive purge old --wait 0s --yes",
+    "archive purge old --purge-after 0s --yes",
     "prune --through 10000 --yes",
 ];
 

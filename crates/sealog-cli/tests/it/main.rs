@@ -5,8 +5,11 @@
 mod attestation;
 mod commands;
 mod forwarding;
+mod frozen;
 mod input;
 mod lifecycle;
+#[cfg(target_os = "linux")]
+mod limits;
 mod postgres;
 mod real_data;
 mod shell;

@@ -10,7 +10,7 @@ use std::{
 use serde_json::Value;
 use tempfile::TempDir;
 
-pub struct Shell(TempDir);
+pub struct Shell(TempDir, Option<u32>);
 
 #[derive(Debug)]
 pub struct Ran {
@@ -41,7 +41,12 @@ impl Ran {
 
 impl Shell {
     pub fn new() -> Self {
-        Self(TempDir::new().unwrap())
+        Self(TempDir::new().unwrap(), None)
+    }
+
+    /// Each command gets at most so many MiB of heap and stacks.
+    pub fn with_memory_cap(self, mebibytes: u32) -> Self {
+        Self(self.0, Some(mebibytes))
     }
 
     /// A shell that has the key `k`.
@@ -65,7 +70,15 @@ impl Shell {
 
     /// Words are split at spaces; `~` stands for a space within one.
     pub fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_sealog"));
+        let program = env!("CARGO_BIN_EXE_sealog");
+        let mut command = Command::new(if self.1.is_some() { "sh" } else { program });
+        if let Some(cap) = self.1 {
+            command.args([
+                "-c",
+                &format!("ulimit -d {} && exec \"$0\" \"$@\"", cap << 10),
+                program,
+            ]);
+        }
         command
             .args(line.split_whitespace().map(|word| word.replace('~', " ")))
             .current_dir(self.0.path());
@@ -86,9 +99,9 @@ impl Shell {
         // A command that refuses its arguments reads nothing.
         let _ = child.stdin.take().unwrap().write_all(input.as_ref());
         let output = child.wait_with_output().unwrap();
-        let text = |bytes| String::from_utf8(bytes).unwrap();
+        let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into();
         Ran {
-            code: output.status.code().unwrap(),
+            code: output.status.code().unwrap_or(i32::MAX),
             out: text(output.stdout),
             err: text(output.stderr),
         }

@@ -45,7 +45,7 @@ pub trait Rows: Send {
     /// The rows of the index at these places.
     async fn slots(&mut self, chain: u64, places: &[u64]) -> Result<Slots>;
 
-    /// The first and last place in a range that has a row.
+    /// A range that holds every one of these places that has a row, and little else.
     async fn used_places(
         &mut self,
         chain: u64,

@@ -14,7 +14,7 @@ use crate::{
 
 const PAGE_ENTRIES: usize = BLOCK_ENTRIES as usize;
 /// The most blocks whose index is read at once.
-const LONGEST_STRIDE: usize = 256;
+const LONGEST_STRIDE: usize = 1024;
 
 /// All of [`Snapshot::read`](crate::store::Snapshot::read), for a store that keeps the index.
 pub async fn read_indexed(rows: &mut dyn Rows, chain: &Chain, read: &Read<'_>) -> Result<Page> {
@@ -161,7 +161,7 @@ impl Plan {
             };
             let is_sparse = stride == LONGEST_STRIDE;
             // A common value is done after one block; a rare one should need few round trips.
-            stride = (stride * 4).min(LONGEST_STRIDE);
+            stride = (stride * 8).min(LONGEST_STRIDE);
             for (block, mut offsets) in self.candidates(rows, chain, run).await? {
                 if read.descending {
                     offsets.reverse();

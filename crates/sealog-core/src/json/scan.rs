@@ -360,10 +360,21 @@ pub(crate) fn integer(token: &str) -> Option<u64> {
 
 /// The tokens in an array token.
 pub(crate) fn elements(token: &str) -> Option<Vec<&str>> {
+    elements_as(token, Some)
+}
+
+/// Reads each element of an array token. It stops at the first that cannot be read, so a long array
+/// of the wrong things takes no memory.
+pub(crate) fn elements_as<'a, T>(
+    token: &'a str,
+    mut read: impl FnMut(&'a str) -> Option<T>,
+) -> Option<Vec<T>> {
     let mut elements = Vec::new();
-    let read =
-        Scanner::new(token).array(|scanner| scanner.value().map(|token| elements.push(token)));
-    read.is_ok().then_some(elements)
+    let scanned = Scanner::new(token).array(|scanner| {
+        elements.push(read(scanner.value()?).ok_or_else(|| scanner.fault("an element is wrong"))?);
+        Ok(())
+    });
+    scanned.is_ok().then_some(elements)
 }
 
 /// The tokens of the named members of an object token; empty where one is absent.

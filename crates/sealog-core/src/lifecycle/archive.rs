@@ -4,7 +4,7 @@ use std::{ops::RangeInclusive, sync::Arc};
 
 use super::{
     Keeper, chain,
-    manifest::{Archive, sha256},
+    manifest::{Manifest, sha256},
     require_valid,
 };
 use crate::{
@@ -67,7 +67,7 @@ impl Keeper<'_> {
         seqs: RangeInclusive<u64>,
         months_back: Option<u32>,
         sink: &mut dyn Sink,
-    ) -> Result<Option<Archive>> {
+    ) -> Result<Option<Manifest>> {
         let mut snapshot = self.store.snapshot().await?;
         let chain = chain(&mut *snapshot, origin).await?;
         let last_month = months_back.map(|back| self.now().month() - i64::from(back));
@@ -102,9 +102,9 @@ impl Keeper<'_> {
         seqs: &RangeInclusive<u64>,
         last_month: Option<i64>,
         at_least: u64,
-    ) -> Result<Option<Archive>> {
+    ) -> Result<Option<Manifest>> {
         let (from, now) = (*seqs.start(), self.now());
-        let mut archive = Archive {
+        let mut archive = Manifest {
             origin: chain.origin.clone(),
             from,
             to: 0,
@@ -163,13 +163,13 @@ impl Keeper<'_> {
     /// Signs the manifest of a file with these bytes.
     pub fn sign_manifest(
         &self,
-        archive: Archive,
+        archive: Manifest,
         file: &[u8],
         by: Option<String>,
         label: Option<String>,
-    ) -> Result<Archive> {
+    ) -> Result<Manifest> {
         let archive =
-            Archive { bytes: file.len() as u64, sha256: sha256(file), by, label, ..archive };
+            Manifest { bytes: file.len() as u64, sha256: sha256(file), by, label, ..archive };
         archive.signed(self.writer()?.signer().as_deref())
     }
 
@@ -204,7 +204,7 @@ impl Keeper<'_> {
     }
 
     /// Records an archive in its chain, unless that has been done.
-    pub async fn record_archive(&self, archive: &Archive, file: &str) -> Result<()> {
+    pub async fn record_archive(&self, archive: &Manifest, file: &str) -> Result<()> {
         let manifest = sha256(archive.as_str().as_bytes()).to_string();
         let members = [
             ("from", system::number(archive.from)),

@@ -108,6 +108,7 @@ pub struct EraseReport {
 
 impl EraseReport {
     /// Whether no hold or failure has left a part in the log.
+    #[must_use]
     pub fn is_complete(&self) -> bool {
         self.held.is_empty() && self.problems.is_empty()
     }

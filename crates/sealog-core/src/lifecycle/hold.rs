@@ -23,6 +23,7 @@ use crate::{
 #[must_use]
 pub struct Hold {
     tenant: Option<String>,
+    names_two_tenants: bool,
     names: Vec<String>,
     seqs: Option<Seqs>,
     by: Option<String>,
@@ -32,12 +33,14 @@ pub struct Hold {
 impl Hold {
     /// Holds all that a tenant has and will have: the default one, unless another is named.
     pub fn new(reason: impl Into<String>) -> Self {
-        Self { tenant: None, names: Vec::new(), seqs: None, by: None, reason: reason.into() }
+        let (tenant, names_two_tenants, names, seqs, by) = Default::default();
+        Self { tenant, names_two_tenants, names, seqs, by, reason: reason.into() }
     }
 
-    /// Names the tenant.
+    /// Names the tenant. Each tenant needs a hold of its own.
     pub fn tenant(mut self, tenant: impl Into<String>) -> Self {
-        self.tenant = Some(tenant.into());
+        let earlier = self.tenant.replace(tenant.into());
+        self.names_two_tenants |= earlier.is_some() && earlier != self.tenant;
         self
     }
 
@@ -70,6 +73,9 @@ impl Hold {
 
     fn event(&self) -> Result<Event> {
         Person::new(&self.names)?;
+        if self.names_two_tenants {
+            return Err(Error::invalid("a hold names one tenant; place one for each"));
+        }
         let scope = match (self.seqs, self.names.is_empty()) {
             (Some(_), false) => return Err(Error::invalid("a hold is on a person or on a range")),
             (Some(Seqs { from, to }), _) if from > to || from >= system::EXACT => {
@@ -94,6 +100,28 @@ impl Hold {
     }
 }
 
+/// The end of a legal hold.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Release {
+    id: String,
+    by: Option<String>,
+    reason: String,
+}
+
+impl Release {
+    /// Ends the hold with this id, for this reason.
+    pub fn new(id: impl Into<String>, reason: impl Into<String>) -> Self {
+        Self { id: id.into(), by: None, reason: reason.into() }
+    }
+
+    /// Says who releases it.
+    pub fn by(mut self, who: impl Into<String>) -> Self {
+        self.by = Some(who.into());
+        self
+    }
+}
+
 fn reasoned(event: Event, by: &Option<String>, reason: &str) -> Result<Event> {
     if reason.trim().is_empty() {
         return Err(Error::invalid("placing or releasing a hold needs a reason"));
@@ -114,7 +142,7 @@ pub struct ActiveHold {
     /// The tenant, unless it covers a person in all of them.
     pub tenant: Option<String>,
     /// The names of the person, if it is on one.
-    pub subject: Vec<String>,
+    pub names: Vec<String>,
     /// The first entry, if it is on a range.
     pub from: Option<u64>,
     /// The last entry, if that range ends.
@@ -135,7 +163,7 @@ impl ActiveHold {
 impl fmt::Display for ActiveHold {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "hold {} on ", self.id.escape_debug())?;
-        match (self.subject.first(), self.from, self.to) {
+        match (self.names.first(), self.from, self.to) {
             (Some(name), ..) => write!(f, "{} in ", quoted(name))?,
             (None, Some(from), Some(to)) => write!(f, "entries {from} to {to} of ")?,
             (None, Some(from), None) => write!(f, "the entries from {from} on of ")?,
@@ -157,20 +185,15 @@ impl Keeper<'_> {
     }
 
     /// Records that a hold of these tenants, or of any, has ended.
-    pub async fn release_hold(
-        &self,
-        tenants: &[String],
-        id: &str,
-        by: Option<String>,
-        reason: &str,
-    ) -> Result<Receipt> {
+    pub async fn release_hold(&self, tenants: &[String], release: Release) -> Result<Receipt> {
+        let Release { id, by, reason } = release;
         let mut standing = self.holds(tenants).await?.into_iter();
         let is_in_reach = |hold: &ActiveHold| hold.tenant.is_some() || tenants.is_empty();
         let hold = standing.find(|hold| hold.id == id && is_in_reach(hold));
-        let hold = hold.ok_or_else(|| Error::invalid(format!("no hold {} stands", quoted(id))))?;
+        let hold = hold.ok_or_else(|| Error::invalid(format!("no hold {} stands", quoted(&id))))?;
         let tenant = hold.tenant.as_deref().unwrap_or(DEFAULT_TENANT);
         let event = system::event(system::RELEASE, tenant, [("hold", system::number(hold.seq))])?;
-        self.record(reasoned(event, &by, reason)?, false).await
+        self.record(reasoned(event, &by, &reason)?, false).await
     }
 
     /// The holds that reach these tenants, or any.

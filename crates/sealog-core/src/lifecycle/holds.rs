@@ -146,7 +146,7 @@ impl Standing {
             placed: fields.recorded(),
             tenant: Some(origin.tenant().into())
                 .filter(|tenant| is_genuine || tenant != crate::DEFAULT_TENANT),
-            subject: Vec::new(),
+            names: Vec::new(),
             from: None,
             to: None,
             by: text(Field::ActorId),
@@ -164,13 +164,13 @@ impl Standing {
         });
         match (scan::text(scope).as_deref(), names) {
             (Some("range"), _) => (hold.from, hold.to) = (scan::integer(from), scan::integer(to)),
-            (Some("subject"), Some(names)) => hold.subject = names,
+            (Some("subject"), Some(names)) => hold.names = names,
             (Some("subject_everywhere"), names) => {
-                (hold.tenant, hold.subject) = (None, names.unwrap_or_default());
+                (hold.tenant, hold.names) = (None, names.unwrap_or_default());
             }
             _ => {}
         }
-        let person = Person::new(&hold.subject).ok().filter(|_| !hold.subject.is_empty());
+        let person = Person::new(&hold.names).ok().filter(|_| !hold.names.is_empty());
         Self { hold, person }
     }
 }

@@ -17,7 +17,7 @@ const HEADER: &str = "sealog-archive-v1\n";
 /// What a manifest says of its archive file: a run of one chain's entries, as a compressed export.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
-pub struct Archive {
+pub struct Manifest {
     /// The chain.
     pub origin: Origin,
     /// The first entry.
@@ -53,7 +53,7 @@ pub fn sha256(bytes: &[u8]) -> Hash {
     <[u8; 32]>::from(Sha256::digest(bytes)).into()
 }
 
-impl Archive {
+impl Manifest {
     pub(super) fn signed(mut self, signer: Option<&dyn Signer>) -> Result<Self> {
         let members = Json::from_serialize(&self)?.members().unwrap_or_default();
         let json = Json::object(members.into_iter().filter(|(_, value)| !value.is_null()))?;
@@ -116,12 +116,13 @@ impl Archive {
     }
 
     /// Whether these are the bytes of its file.
+    #[doc(hidden)]
     pub fn describes(&self, file: &[u8]) -> bool {
         file.len() as u64 == self.bytes && sha256(file) == self.sha256
     }
 }
 
-impl FromStr for Archive {
+impl FromStr for Manifest {
     type Err = Error;
 
     fn from_str(saved: &str) -> Result<Self> {

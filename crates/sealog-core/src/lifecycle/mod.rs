@@ -149,6 +149,10 @@ fn require_valid(report: &Report, origin: &Origin, done: &str) -> Result<()> {
         return Ok(());
     }
     let first = report.problems.first().map_or("it has no entries", |problem| &problem.message);
+    if report.is_from_newer_release() {
+        let message = format!("{origin} is not {done}: {first}");
+        return Err(Error::new(ErrorKind::Unsupported, message));
+    }
     let message = format!(
         "{origin} is not {done}, since it does not verify: {first}. Look into that, and \
          acknowledge it"

@@ -40,6 +40,14 @@ pub struct PruneReport {
     pub problems: Vec<Error>,
 }
 
+impl PruneReport {
+    /// Whether no hold, wait or failure has kept an entry that was due.
+    #[must_use]
+    pub fn is_complete(&self) -> bool {
+        self.problems.is_empty() && self.chains.iter().all(|chain| chain.kept_by.is_none())
+    }
+}
+
 /// What a pruning did to one chain.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

@@ -105,6 +105,7 @@ impl Prune {
     }
 
     /// Whether it only says what would be removed.
+    #[doc(hidden)]
     pub fn is_dry_run(&self) -> bool {
         self.dry_run
     }

@@ -10,20 +10,26 @@ use crate::{
 
 /// Whether a key says what a neighbour holds, as in `{"name": "DB_PASSWORD", "value": "…"}`.
 fn is_naming(key: &str) -> bool {
-    ["name", "key"].iter().any(|word| names::ends_in_words(key, word))
+    let is_ruled_out = |last: u8| last.is_ascii_alphanumeric() && !b"eEyY".contains(&last);
+    !key.bytes().next_back().is_some_and(is_ruled_out)
+        && ["name", "key"].iter().any(|word| names::ends_in_words(key, word))
 }
 
 /// Whether canonical JSON needs the walk, which most does not.
 pub(super) fn may_hold_secrets(redaction: &Redaction, json: &str) -> bool {
-    let is_of_interest = |colon: usize| {
-        let Some(before) = json[..colon].strip_suffix('"') else { return false };
-        let key =
-            &before[before.bytes().rposition(|byte| byte == b'"').map_or(0, |quote| quote + 1)..];
-        redaction.is_secret(key) || is_naming(key)
-    };
-    text::may_hold_secrets(json)
-        || json.contains('\\')
-        || memchr::memchr_iter(b':', json.as_bytes()).any(is_of_interest)
+    if text::may_hold_secrets(json) || memchr::memchr(b'\\', json.as_bytes()).is_some() {
+        return true;
+    }
+    // With no escapes, quotes alternate between opening and closing.
+    let mut rest = json;
+    while let Some(string) = rest.get(scan::plain_prefix(rest.as_bytes()) + 1..) {
+        let (key, after) = string.split_at(scan::plain_prefix(string.as_bytes()));
+        rest = after.get(1..).unwrap_or_default();
+        if rest.starts_with(':') && (redaction.is_secret(key) || is_naming(key)) {
+            return true;
+        }
+    }
+    false
 }
 
 pub(super) struct Walk<'a> {

@@ -106,6 +106,7 @@ impl Redaction {
     }
 
     /// Whether the values under this key are redacted.
+    #[doc(hidden)]
     pub fn is_secret(&self, key: &str) -> bool {
         let is_named = self.has_defaults && names::is_secret(key)
             || self.keys.iter().any(|words| names::ends_in_words(key, words));
@@ -149,10 +150,11 @@ impl Redaction {
         quoting: u8,
         count: &mut u64,
     ) -> Option<String> {
-        let has_json = quoting < MAX_QUOTING && old.contains('{') && old.contains('"');
-        if !has_json && !text::may_hold_secrets(old) && !self.reads_all_text() {
+        let may_matter = |any, byte| any | (byte == b'{') | text::SIGNS.contains(&byte);
+        if !old.bytes().fold(self.reads_all_text(), may_matter) {
             return None;
         }
+        let has_json = quoting < MAX_QUOTING && old.contains('{') && old.contains('"');
         let mut text = Cow::Borrowed(old);
         if has_json {
             let mut walk = Walk {

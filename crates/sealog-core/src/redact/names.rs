@@ -60,14 +60,14 @@ const HARMLESS: [&str; 7] = [
     "httptoken",
 ];
 
-/// For each last letter, one bit for each letter before it with which any of the words above ends.
-const TAILS: [u32; 32] = {
-    let (lists, mut tails, mut list) = ([&ENDINGS as &[&str], &WORDS, &QUALIFIERS], [0; 32], 0);
+/// One bit for each three letters with which any of the words above ends.
+static TAILS: [u32; 1024] = {
+    let (lists, mut tails, mut list) = ([&ENDINGS as &[&str], &WORDS, &QUALIFIERS], [0; 1024], 0);
     while list < lists.len() {
         let mut words = lists[list];
         while let [word, rest @ ..] = words {
-            if let [.., before, last] = word.as_bytes() {
-                tails[(*last % 32) as usize] |= 1 << (*before % 32);
+            if let [.., third, before, last] = *word.as_bytes() {
+                tails[tail_index(before, last)] |= 1 << (third % 32);
             }
             words = rest;
         }
@@ -75,6 +75,10 @@ const TAILS: [u32; 32] = {
     }
     tails
 };
+
+const fn tail_index(before: u8, last: u8) -> usize {
+    (before % 32) as usize * 32 + (last % 32) as usize
+}
 
 /// As in `max_tokens: 500`.
 pub(super) fn is_count(key: &str, value: &str) -> bool {
@@ -118,11 +122,12 @@ pub(super) fn is_secret(key: &str) -> bool {
     let mut key = key.as_bytes();
     loop {
         key = &key[..key.iter().rposition(u8::is_ascii_alphabetic).map_or(0, |last| last + 1)];
-        let [.., before, last] = *key else { return false };
-        // Every key of every event comes here, so most must be done with after two letters.
+        let [.., third, before, last] = *key else { return false };
+        // Every key of every event comes here, so most must be done with after three letters.
         let tail = [before, last].map(|byte| byte.to_ascii_lowercase());
         let is_plural = tail[1] == b's' && tail[0] != b's';
-        if !is_plural && TAILS[usize::from(last % 32)] & 1 << (before % 32) == 0 {
+        let thirds = if is_separator(third) { u32::MAX } else { 1 << (third % 32) };
+        if !is_plural && TAILS[tail_index(before, last)] & thirds == 0 {
             return false;
         }
         let may_end = |words: &&&str| words.as_bytes().last_chunk() == Some(&tail);

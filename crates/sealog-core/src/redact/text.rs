@@ -9,8 +9,11 @@ const CREDENTIAL_BYTES: usize = 20;
 /// What stands before the credential in an `Authorization` header.
 const SCHEMES: [&str; 5] = ["bearer ", "basic ", "token ", "apikey ", "negotiate "];
 
+/// A text without any of these holds no secret that is found here.
+pub(super) const SIGNS: [u8; 3] = *b"=@%";
+
 pub(super) fn may_hold_secrets(text: &str) -> bool {
-    memchr::memchr3(b'=', b'@', b'%', text.as_bytes()).is_some()
+    memchr::memchr3(SIGNS[0], SIGNS[1], SIGNS[2], text.as_bytes()).is_some()
 }
 
 fn ends_value(c: char) -> bool {
@@ -25,7 +28,7 @@ pub(super) fn secrets(redaction: &Redaction, text: &str) -> Edits {
     let (mut edits, mut done) = (Edits::default(), 0);
     // Neither search goes back past the sign before, so the work stays linear.
     let (mut last_sign, mut last_at) = (0, 0);
-    for at in memchr::memchr3_iter(b'=', b'@', b'%', text.as_bytes()) {
+    for at in memchr::memchr3_iter(SIGNS[0], SIGNS[1], SIGNS[2], text.as_bytes()) {
         let mut assigned = |sign: Range<usize>| {
             value(redaction, text, std::mem::replace(&mut last_sign, sign.end).max(done), sign)
         };

@@ -53,6 +53,16 @@ pub(crate) enum HeadNote {
     Deferred(Option<Arc<dyn Signer>>),
 }
 
+impl HeadNote {
+    /// It is nearly always the same signer, whose count need not be touched.
+    pub(crate) fn defer(&mut self, signer: Option<&Arc<dyn Signer>>) {
+        match (&*self, signer) {
+            (Self::Deferred(Some(own)), Some(signer)) if Arc::ptr_eq(own, signer) => {}
+            _ => *self = Self::Deferred(signer.cloned()),
+        }
+    }
+}
+
 impl Default for HeadNote {
     fn default() -> Self {
         Self::Deferred(None)
@@ -116,7 +126,10 @@ impl Clone for Head {
         self.frontier.clear();
         self.frontier.reserve(EDGE_BYTES);
         self.frontier.extend_from_slice(&source.frontier);
-        self.note = source.note.clone();
+        match &source.note {
+            HeadNote::Deferred(signer) => self.note.defer(signer.as_ref()),
+            written => self.note = written.clone(),
+        }
     }
 }
 

@@ -136,7 +136,7 @@ pub trait Snapshot: Send {
     }
 
     /// Describes stored data that belongs to no chain, which reading chain by chain would miss.
-    async fn strays(&mut self) -> Result<Vec<String>> {
+    async fn strays(&mut self) -> Result<Vec<Stray>> {
         Ok(Vec::new())
     }
 }
@@ -251,6 +251,24 @@ pub struct Erasure {
     pub actor: Vec<u64>,
     /// Those that lose their data part.
     pub data: Vec<u64>,
+}
+
+/// Something wrong in a store that concerns no chain's entries.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Stray {
+    /// What identifies it, such as `unlisted-chain 7`. An acknowledgement records a digest of this,
+    /// so it must stay the same for good.
+    pub key: String,
+    /// The same in plain words, which may change.
+    pub message: String,
+}
+
+impl Stray {
+    /// One finding.
+    pub fn new(key: impl Into<String>, message: impl Into<String>) -> Self {
+        Self { key: key.into(), message: message.into() }
+    }
 }
 
 /// A log that a store holds.

@@ -35,7 +35,8 @@ impl<'a> RawEntry<'a> {
         Self { seq, id, hash, record, actor, data, sig, tree }
     }
 
-    /// All that must be stored: `id`, `hash`, `record`, `actor`, `data`, `sig` and `tree`.
+    /// All that must be stored: `id`, `hash`, `record`, `actor`, `data`, `sig` and `tree`. No release
+    /// adds to these; a later format's fields go inside them.
     pub fn columns(&self) -> [Option<&'a [u8]>; 7] {
         let Self { id, hash, record, actor, data, sig, tree, .. } = *self;
         [Some(id), Some(hash), Some(record), actor, data, sig, Some(tree)]

@@ -6,7 +6,7 @@ use super::{
     words::entries,
 };
 use crate::{
-    Archive, Origin,
+    Manifest, Origin,
     error::quoted,
     lifecycle::manifest::sha256,
     note::{Note, Signed},
@@ -20,7 +20,7 @@ pub struct FoundArchive {
     /// The file's name below that place.
     pub file: String,
     /// `None` if it is unreadable.
-    pub manifest: Option<Archive>,
+    pub manifest: Option<Manifest>,
     /// Whether the file has the manifest's digest; `None` if it is not there.
     pub is_intact: Option<bool>,
 }
@@ -29,14 +29,14 @@ impl Run {
     pub(super) fn check_archives(&mut self, found: &[FoundArchive]) {
         let recorded: Vec<(Origin, Archived)> = self.take_archived();
         let keys = self.context.keyring.keys().to_vec();
-        let is_forged = |manifest: &Archive| {
+        let is_forged = |manifest: &Manifest| {
             let note = Note::parse(manifest.as_str());
             note.is_ok_and(|note| keys.iter().any(|key| note.signed(&**key) == Signed::Falsely))
         };
         let mut present = std::collections::HashMap::<&Origin, RangeSet>::new();
         for FoundArchive { file, manifest, is_intact } in found {
             let mut records = recorded.iter().filter(|(_, record)| record.file == *file).peekable();
-            let is_unrecorded = |manifest: &Archive| {
+            let is_unrecorded = |manifest: &Manifest| {
                 let digest = sha256(manifest.as_str().as_bytes());
                 records.peek().is_some() && records.all(|(_, record)| record.manifest != digest)
             };

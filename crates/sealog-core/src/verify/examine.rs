@@ -186,6 +186,8 @@ fn check_contents(
 ) -> Result<(), Fault> {
     let malformed = |what: &str| (ProblemKind::Malformed, format!("has no valid {what}").into());
     if let Some(version) = record.newer_version() {
+        let is_own = record.text(Field::Action).is_some_and(|action| action.starts_with("sealog."));
+        entry.system = is_own.then(|| Box::new(System::Newer));
         let what = format!(
             "is in format version {version}, which this release cannot check fully; upgrade"
         );

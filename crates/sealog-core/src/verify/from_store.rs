@@ -94,8 +94,8 @@ async fn check_chains(run: &mut Run, snapshot: &mut dyn Snapshot) -> Result<()> 
     }
     if run.context.options.scope.tenants.is_empty() {
         for stray in snapshot.strays().await? {
-            let found = [Some(Hash::of_fault(stray.as_bytes()))];
-            run.findings.add(HeadMismatch, None, None, None, stray).pinned(0, &found);
+            let found = [Some(Hash::of_fault(stray.key.as_bytes()))];
+            run.findings.add(HeadMismatch, None, None, None, stray.message).pinned(0, &found);
         }
     }
     Ok(())

@@ -119,7 +119,7 @@ impl Keyring {
         }
         next.into_iter().for_each(|next| self.add(next));
         let (log, from, to) = (handover.log().into(), handover.old_key().into(), new.into());
-        self.changes.push(KeyChange { log, from, to });
+        self.changes.push(KeyChange { log, old_key: from, new_key: to });
         Ok(())
     }
 }

@@ -117,14 +117,15 @@ impl Verify {
         self
     }
 
-    /// Checks only entries that were recorded at or after this time.
-    pub fn since(mut self, time: impl Into<Timestamp>) -> Self {
+    /// Checks only entries that were recorded at or after this time. A [`Query`](crate::Query) goes
+    /// by when the events happened instead.
+    pub fn recorded_since(mut self, time: impl Into<Timestamp>) -> Self {
         self.since = Some(time.into());
         self
     }
 
     /// Checks only entries that were recorded before this time.
-    pub fn until(mut self, time: impl Into<Timestamp>) -> Self {
+    pub fn recorded_until(mut self, time: impl Into<Timestamp>) -> Self {
         self.until = Some(time.into());
         self
     }

@@ -27,7 +27,7 @@ impl ChainCheck {
         proved_in: Option<u64>,
     ) {
         match entry.system.take().map(|system| *system) {
-            Some(what @ (System::Prune(..) | System::Erase(_))) => {
+            Some(what @ (System::Prune(..) | System::Erase(_) | System::Newer)) => {
                 self.removals.push(Removal { seq, what, proved_in })
             }
             Some(System::Key(handover)) => {
@@ -89,6 +89,18 @@ impl ChainCheck {
         prunes.max_by_key(|(removal, ..)| removal.seq)
     }
 
+    /// Whether one of the log's own entries after `seq` is in a newer format. If so, what is gone up
+    /// to there can be neither accepted nor called tampering, which this reports.
+    fn defers_to_newer(&mut self, seq: u64) -> bool {
+        let is_newer = |removal: &&Removal| matches!(removal.what, System::Newer);
+        let newer = self.removals.iter().filter(is_newer).map(|removal| removal.seq);
+        let Some(newer) = newer.max().filter(|newer| *newer > seq) else { return false };
+        let message =
+            format!("entry {newer} may explain what is gone, but is in a newer format; upgrade");
+        self.chain_problem(NewerFormat, Some(seq), message);
+        true
+    }
+
     /// Checks the lower edge, and tells whether entries before it were left out unexplained.
     pub(super) fn check_start(&mut self, context: &Context) -> bool {
         let Some(start) = self.start.as_ref().filter(|_| context.source != Source::Ring) else {
@@ -112,6 +124,9 @@ impl ChainCheck {
             return false;
         }
         if context.source == Source::Store {
+            if self.defers_to_newer(size) {
+                return false;
+            }
             let message =
                 format!("no prune entry explains the removal of {}", entries(through + 1, size));
             self.chain_problem(EdgeMismatch, Some(through + 1), message).pinned(size, &edge);
@@ -141,6 +156,7 @@ impl ChainCheck {
                 let kind = match context.source {
                     Source::Files if context.options.partial => continue,
                     Source::Files => PartLeftOut,
+                    _ if self.defers_to_newer(to) => continue,
                     Source::Store | Source::Ring => MissingPart,
                 };
                 let found = [Some(Hash::of_fault(name.as_bytes()))];

@@ -23,7 +23,7 @@ pub struct Report {
     /// How many problems there are of any kind.
     pub problem_count: u64,
     /// How many of all the problems the log acknowledges.
-    pub acknowledged: u64,
+    pub acknowledged_count: u64,
     /// The handovers that were followed from a given key.
     pub key_changes: Vec<KeyChange>,
     /// Each chain that was checked.
@@ -49,8 +49,16 @@ pub struct Report {
 
 impl Report {
     /// Whether everything that was asked for holds.
+    #[must_use]
     pub fn is_valid(&self) -> bool {
         self.verdict == Verdict::Valid
+    }
+
+    /// Whether nothing contradicts, and an upgrade would be needed to tell more.
+    #[doc(hidden)]
+    pub fn is_from_newer_release(&self) -> bool {
+        self.verdict == Verdict::Unproven
+            && self.problems.iter().any(|problem| problem.kind == ProblemKind::NewerFormat)
     }
 
     /// Adds what only a verification of the store itself can find, such as an altered index.
@@ -63,7 +71,7 @@ impl Report {
             let place = |problem: &Problem| (problem.kind, problem.origin.clone(), problem.seq);
             if self.problems.iter().all(|known| place(known) != place(&problem)) {
                 (self.corrupted, self.problem_count) = (self.corrupted + 1, self.problem_count + 1);
-                self.acknowledged += u64::from(problem.acknowledged.is_some());
+                self.acknowledged_count += u64::from(problem.acknowledged.is_some());
                 self.problems.insert(0, problem);
             }
         }
@@ -154,9 +162,9 @@ pub struct KeyChange {
     /// The log.
     pub log: String,
     /// The verifier key that was retired.
-    pub from: String,
+    pub old_key: String,
     /// The one that took over.
-    pub to: String,
+    pub new_key: String,
 }
 
 /// The entry that acknowledges a problem.

@@ -198,7 +198,7 @@ impl Run {
                 (0, 0) if entries == 0 && !nothing_new => Verdict::Empty,
                 (0, 0) => Verdict::Valid,
             },
-            acknowledged: excused,
+            acknowledged_count: excused,
             key_changes: self.context.keyring.changes,
             open_faults,
             given: self.given,

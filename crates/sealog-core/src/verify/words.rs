@@ -44,9 +44,9 @@ impl Display for Report {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let checked = counted(self.entries, "entry", "entries");
         match self.verdict {
-            Verdict::Valid if self.acknowledged > 0 => {
+            Verdict::Valid if self.acknowledged_count > 0 => {
                 let faults =
-                    counted(self.acknowledged, "acknowledged fault", "acknowledged faults");
+                    counted(self.acknowledged_count, "acknowledged fault", "acknowledged faults");
                 write!(f, "VALID: {checked} checked, and nothing is wrong but {faults}.")?;
             }
             Verdict::Valid if self.chains.iter().any(|chain| chain.extended_to.is_some()) => {
@@ -65,7 +65,10 @@ impl Display for Report {
             }
             Verdict::Empty => write!(f, "EMPTY: there was nothing to check.")?,
         }
-        if !self.is_valid() && self.acknowledged > 0 && self.acknowledged == self.problem_count {
+        if !self.is_valid()
+            && self.acknowledged_count > 0
+            && self.acknowledged_count == self.problem_count
+        {
             f.write_str(" Each is acknowledged; --accept-acknowledged accepts that.")?;
         }
         if !self.problems.is_empty() {
@@ -98,7 +101,8 @@ impl Display for Report {
             f.write_str("\n\nKeys:")?;
         }
         for change in &self.key_changes {
-            let [from, to] = [&change.from, &change.to].map(|key| key_label(key).escape_debug());
+            let [from, to] =
+                [&change.old_key, &change.new_key].map(|key| key_label(key).escape_debug());
             write!(f, "\n  {from} handed {} over to {to}.", change.log.escape_debug())?;
         }
         Ok(())

@@ -25,7 +25,7 @@ impl Draft {
     pub(crate) fn new(event: Event, now: Timestamp, mut buffer: Vec<u8>) -> Self {
         let mut random = rand::rng();
         buffer.clear();
-        buffer.reserve(event.values.bytes() + 256);
+        buffer.reserve(event.values.bytes() + 128);
         let mut write = |part| {
             let start = buffer.len();
             let hash = write_part(&mut buffer, part, &event, || random.random())
@@ -85,11 +85,14 @@ impl Draft {
     }
 }
 
+/// Its first random bits hold the fraction of the millisecond (RFC 9562, method 3), so that ids come
+/// in order and the index of them grows at its end.
 pub(crate) fn uuid_v7(now: Timestamp) -> uuid::Uuid {
-    let millis = (now.unix_micros() / 1000).max(0) as u64;
-    let random = rand::random::<u128>().to_le_bytes();
-    uuid::Builder::from_unix_timestamp_millis(millis, random.first_chunk().unwrap_or(&[0; 10]))
-        .into_uuid()
+    let micros = now.unix_micros().max(0) as u64;
+    let mut rest = [0; 10];
+    rest[..2].copy_from_slice(&((micros % 1000 * 4096 / 1000) as u16).to_be_bytes());
+    rest[2..].copy_from_slice(&rand::random::<u64>().to_le_bytes());
+    uuid::Builder::from_unix_timestamp_millis(micros / 1000, &rest).into_uuid()
 }
 
 /// Writes the part in canonical form, unless the event has nothing for it.
@@ -99,26 +102,39 @@ fn write_part(
     event: &Event,
     mut salt: impl FnMut() -> u128,
 ) -> bool {
-    if !part
-        .members()
-        .iter()
-        .any(|(_, field)| field.is_some_and(|field| event.get(field).is_some()))
-    {
+    if !event.values.has_any(part.fields()) {
         return false;
     }
-    let mut object = Members::new(out);
-    for (name, field) in part.members() {
-        match field.map(|field| (field.is_json(), event.get(field))) {
-            None => write_hex(object.key(name), &salt().to_le_bytes()),
-            Some((true, Some(json))) => object.key(name).extend_from_slice(json.as_bytes()),
-            Some((_, text)) => object.text(name, text),
+    let (mut object, text) = (Members::new(out), |field| event.get(field));
+    match part {
+        Part::Actor => {
+            object.text("id", text(Field::ActorId));
+            object.text("ip", text(Field::Ip));
+            object.text("name", text(Field::ActorName));
+            write_hex(object.key("salt"), &salt().to_le_bytes());
+            object.text("session", text(Field::Session));
+            object.text("type", text(Field::ActorType));
+            object.text("user_agent", text(Field::UserAgent));
+        }
+        Part::Data => {
+            object.text("correlation_id", text(Field::CorrelationId));
+            object.json("details", text(Field::Details));
+            object.json("new", text(Field::New));
+            object.json("old", text(Field::Old));
+            object.text("on_behalf_of", text(Field::OnBehalfOf));
+            object.text("reason", text(Field::Reason));
+            object.text("resource_id", text(Field::ResourceId));
+            write_hex(object.key("salt"), &salt().to_le_bytes());
+            object.text("subject", text(Field::Subject));
+            object.text("summary", text(Field::Summary));
         }
     }
     object.end();
     true
 }
 
-/// Writes an object whose keys are given in canonical order and need no escapes.
+/// Writes an object whose keys are given in canonical order and need no escapes. Inlined, each key
+/// is a few stores rather than a call to copy it.
 pub(super) struct Members<'a> {
     out: &'a mut Vec<u8>,
     separator: u8,
@@ -129,7 +145,7 @@ impl<'a> Members<'a> {
         Self { out, separator: b'{' }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn key(&mut self, name: &str) -> &mut Vec<u8> {
         self.out.extend_from_slice(&[std::mem::replace(&mut self.separator, b','), b'"']);
         self.out.extend_from_slice(name.as_bytes());
@@ -137,21 +153,28 @@ impl<'a> Members<'a> {
         self.out
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn text(&mut self, name: &str, text: Option<&str>) {
         if let Some(text) = text {
             write_string(self.key(name), text);
         }
     }
 
-    #[inline]
+    #[inline(always)]
+    fn json(&mut self, name: &str, canonical: Option<&str>) {
+        if let Some(json) = canonical {
+            self.key(name).extend_from_slice(json.as_bytes());
+        }
+    }
+
+    #[inline(always)]
     pub(super) fn hash(&mut self, name: &str, hash: Option<&Hash>) {
         if let Some(hash) = hash {
             write_hex(self.key(name), hash.as_bytes());
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn time(&mut self, name: &str, canonical: &[u8; 27]) {
         let out = self.key(name);
         out.push(b'"');

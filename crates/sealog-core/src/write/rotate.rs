@@ -19,13 +19,14 @@ use crate::{
 /// What a change of key did.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Rotation {
+#[must_use = "a report can say that the log was tampered with"]
+pub struct RotationReport {
     /// The note that both keys signed.
     pub handover: Handover,
     /// How many chains record it.
     pub chains: u64,
     /// Why each other chain does not. Its head is forged, so it must not get the new signature.
-    pub refused: Vec<Error>,
+    pub problems: Vec<Error>,
 }
 
 impl Writer {
@@ -54,7 +55,7 @@ impl Writer {
     }
 
     /// Records the handover for the log and in each chain, and signs with the new key from then on.
-    pub async fn rotate(&self, store: &dyn Store, new: Arc<dyn Signer>) -> Result<Rotation> {
+    pub async fn rotate(&self, store: &dyn Store, new: Arc<dyn Signer>) -> Result<RotationReport> {
         check_signer(&*new)?;
         self.endorse_ended_logs(store, &*new).await?;
         let lock = Lock { whole_log: true, ..Lock::new(&[]) };
@@ -97,6 +98,10 @@ impl Writer {
             }
         }
         let refused: Vec<_> = self.committed(sealed)?.into_iter().filter_map(Result::err).collect();
-        Ok(Rotation { handover, chains: (chains.len() - refused.len()) as u64, refused })
+        Ok(RotationReport {
+            handover,
+            chains: (chains.len() - refused.len()) as u64,
+            problems: refused,
+        })
     }
 }

@@ -101,9 +101,8 @@ impl Sealer {
         head.size = seq;
         head.frontier.clear();
         head.frontier.reserve(64 * 32);
-        for hash in self.tree.hashes().iter().chain([&self.hash]) {
-            head.frontier.extend_from_slice(hash.as_bytes());
-        }
+        self.tree.hashes().iter().for_each(|hash| head.frontier.extend_from_slice(hash.as_bytes()));
+        head.frontier.extend_from_slice(self.hash.as_bytes());
         self.completed.clear();
         self.tree.push(self.hash, |root| self.completed.extend_from_slice(root.as_bytes()));
 
@@ -177,13 +176,13 @@ impl Sealer {
 
     /// Leaves the checkpoint to whoever reads the head.
     pub(super) fn defer_head(&mut self, signer: Option<&Arc<dyn Signer>>) {
-        self.extension.head.note = HeadNote::Deferred(signer.cloned());
+        self.extension.head.note.defer(signer);
     }
 
-    /// Moves a tip to the end of the extension.
-    pub(super) fn advance(&self, tip: &mut Tip) {
+    /// Moves a tip to the end of the extension. Sealing more then needs a [`restart`](Self::restart).
+    pub(super) fn advance(&mut self, tip: &mut Tip) {
         tip.head.clone_from(&self.extension.head);
-        tip.tree.clone_from(&self.tree);
+        std::mem::swap(&mut tip.tree, &mut self.tree);
         (tip.hash, tip.recorded) = (self.hash, self.recorded);
     }
 }

@@ -108,8 +108,9 @@ impl Writer {
         if !logs.is_empty() && logs.iter().all(|log| log.is_copy && !log.is_written) {
             return Err(Error::new(
                 ErrorKind::ReadOnly,
-                "this store is a mirror, so change the log in its source. To go on writing a log here, stop its writers, forward the \
-                 rest, and take it over by its name (append --name LOG --take-over)",
+                "this store is a mirror, so change the log in its source. To go on writing a log \
+                 here, stop its writers, forward the rest, \
+                 and take it over by its name (append --name LOG --take-over)",
             ));
         }
         writer.log = store.register(&proposed).await?;

@@ -106,7 +106,7 @@ pub async fn each_kind_of_damage_can_be_acknowledged<B: Backend>() {
         fixture.log.append_batch(events(20..=25)).await.unwrap();
         let exported = verify_export(&fixture.log, Query::new(), options.clone()).await;
         for report in [fixture.log.verify(options).await.unwrap(), exported] {
-            assert!(report.is_valid() && report.acknowledged > 0, "damage {index}: {report}");
+            assert!(report.is_valid() && report.acknowledged_count > 0, "damage {index}: {report}");
             assert_eq!(report.chains[0].signed_through, Some(16), "damage {index}");
         }
     }
@@ -178,10 +178,10 @@ pub async fn restored_log_goes_on_only_as_a_successor<B: Backend>() {
         let root = cited.as_str().lines().nth(2).unwrap();
         assert!(entry.action() == "sealog.successor" && entry.as_line().contains(root));
     }
-    assert_eq!((first.len(), successor.verify(trust()).await.unwrap().acknowledged), (2, 2));
+    assert_eq!((first.len(), successor.verify(trust()).await.unwrap().acknowledged_count), (2, 2));
     let keys = [(); 2].map(|()| SigningKey::generate(LOG).unwrap());
     for key in &keys {
-        successor.rotate_key(key.clone()).await.unwrap();
+        assert!(successor.rotate_key(key.clone()).await.unwrap().problems.is_empty());
     }
     // The last key alone vouches for the ended log too.
     assert!(successor.verify(Verify::new().key(keys[1].public_key())).await.unwrap().is_valid());
@@ -192,7 +192,10 @@ pub async fn restored_log_goes_on_only_as_a_successor<B: Backend>() {
     // What a successor says of the ended log outlives a pruning.
     if let Ok(pruned) = successor.prune(sealog::Prune::through(3)).await {
         let report = successor.verify(trust().accept_acknowledged()).await.unwrap();
-        assert!(pruned.entries == 3 && report.is_valid() && report.acknowledged == 2, "{report}");
+        assert!(
+            pruned.entries == 3 && report.is_valid() && report.acknowledged_count == 2,
+            "{report}"
+        );
         assert_eq!(successor.count(Query::new().action("sealog.successor")).await.unwrap(), 2);
     }
 }

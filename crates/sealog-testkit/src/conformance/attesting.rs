@@ -125,7 +125,7 @@ pub async fn either_key_verifies_every_tenant_after_a_handover<B: Backend>() {
     for used in [&fixture.key, &second] {
         assert_eq!(log.rotate_key(used.clone()).await.unwrap_err().kind(), ErrorKind::InvalidInput);
     }
-    log.rotate_key(third.clone()).await.unwrap();
+    assert!(log.rotate_key(third.clone()).await.unwrap().problems.is_empty());
     for key in [&fixture.key, &second, &third] {
         holds_for(key, 11).await;
     }
@@ -174,7 +174,7 @@ pub async fn retired_key_signs_nothing_that_counts<B: Backend>() {
     assert_eq!(problems(&fork.verify::<B>(knowing.clone()).await), [(RetiredKey, Some(1))]);
     let backend = fork.plant::<B>().await;
     let thief = signed(backend.open().await, &fixture.key).open().await.unwrap();
-    thief.rotate_key(new_key()).await.unwrap();
+    assert!(thief.rotate_key(new_key()).await.unwrap().problems.is_empty());
     assert_eq!(problems(&thief.verify(knowing).await.unwrap())[0], (BadHandover, None));
 }
 
@@ -189,7 +189,7 @@ pub async fn instance_with_the_old_key_is_refused_or_moves_on<B: Backend>() {
     for (number, log) in [(2, &stale), (3, &running)] {
         log.append(event(number)).await.unwrap();
     }
-    fixture.log.rotate_key(second.clone()).await.unwrap();
+    assert!(fixture.log.rotate_key(second.clone()).await.unwrap().problems.is_empty());
 
     let reopened = signed(fixture.backend.open().await, &fixture.key).open().await;
     for refusal in [
@@ -229,7 +229,7 @@ pub async fn handover_during_appends_leaves_no_chain_behind<B: Backend>() {
     };
     let ((own, other), rotation) =
         join(join(append(&fixture.log, "own"), append(&stale, "stale")), rotate).await;
-    assert!(own == 38 && rotation.refused.is_empty());
+    assert!(own == 38 && rotation.problems.is_empty());
     fixture.assert_valid(1 + own + other + rotation.chains).await;
 }
 
@@ -257,7 +257,7 @@ pub async fn forged_chain_is_left_out_of_a_handover<B: Backend>() {
     let log = signed(backend.open().await, &fixture.key).open().await.unwrap();
     log.append(event(1).tenant("sound")).await.unwrap();
     let rotation = log.rotate_key(new_key()).await.unwrap();
-    assert_eq!((rotation.chains, rotation.refused[0].kind()), (1, ErrorKind::HeadRefused));
+    assert_eq!((rotation.chains, rotation.problems[0].kind()), (1, ErrorKind::HeadRefused));
     assert_eq!(log.checkpoint().await.unwrap().unwrap().as_str(), forgery.checkpoint);
 }
 
@@ -268,6 +268,6 @@ pub async fn retired_key_gains_nothing_from_another_log_name<B: Backend>() {
     let thief = signed(backend.open().await, &fixture.key).name("made-up").open().await.unwrap();
     thief.append(event(1)).await.unwrap();
     assert_eq!(problems(&thief.verify(knowing.clone()).await.unwrap()), [(RetiredKey, Some(1))]);
-    thief.rotate_key(new_key()).await.unwrap();
+    assert!(thief.rotate_key(new_key()).await.unwrap().problems.is_empty());
     assert_eq!(problems(&thief.verify(knowing).await.unwrap())[0], (BadHandover, None));
 }

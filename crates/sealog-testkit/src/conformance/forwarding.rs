@@ -85,7 +85,7 @@ pub async fn copy_verifies_across_restarts_and_a_change_of_key<B: Backend>() {
     let (fixture, (inbox, to)) = (Fixture::<B>::filled(4200).await, Inbox::named("siem"));
     let log = &fixture.log;
     assert_eq!(log.forward(&to).await.unwrap().delivered, 4200);
-    log.rotate_key(SigningKey::generate(LOG).unwrap()).await.unwrap();
+    assert!(log.rotate_key(SigningKey::generate(LOG).unwrap()).await.unwrap().problems.is_empty());
     log.append(event(1).tenant("later")).await.unwrap();
     let erased = log.erase(Erase::subject("user-1")).await.unwrap();
     assert!(erased.copies.contains(&"the destination siem".into()), "{erased:?}");

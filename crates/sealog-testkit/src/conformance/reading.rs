@@ -232,7 +232,11 @@ pub async fn dates_and_checkpoints_narrow_a_verification<B: Backend>() {
         clock.advance(Duration::from_hours(24));
     }
     let key = || fixture.trusting_key();
-    let dates = || key().since(time("2026-03-02T12:00:00Z")).until(time("2026-03-04T12:00:00Z"));
+    let dates = || {
+        key()
+            .recorded_since(time("2026-03-02T12:00:00Z"))
+            .recorded_until(time("2026-03-04T12:00:00Z"))
+    };
     for (options, expected) in [
         (dates(), (4, 9, Assurance::Signed, 9)),
         (dates().checkpoint(kept[4].clone()), (4, 9, Assurance::Anchored, 9)),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use futures_util::future::{join, join3};
 use sealog::{
     Acknowledgement, AuditLog, Erase, ErrorKind, Event, Field, Hold, Prune, PruneReport, Query,
-    Retention, SigningKey, store::Store,
+    Release, Retention, SigningKey, store::Store,
 };
 
 use super::{
@@ -75,10 +75,11 @@ pub async fn hold_stops_pruning_until_it_is_released<B: Backend>() {
     );
     assert_eq!(log.prove(2).await.unwrap_err().kind(), ErrorKind::Pruned);
 
-    log.release_hold(hold.id(), Some("ann"), "settled").await.unwrap();
+    assert!(log.place_hold(Hold::new("x").tenant("a").tenant("b")).await.is_err());
+    log.release_hold(Release::new(hold.id(), "settled").by("ann")).await.unwrap();
     assert!(
         log.holds().await.unwrap().is_empty()
-            && log.release_hold(hold.id(), None, "x").await.is_err()
+            && log.release_hold(Release::new(hold.id(), "x")).await.is_err()
     );
     assert_eq!(pruned(log, expired.clone()).await.entries, 3);
     assert!(log.verify(fixture.trusting_key().checkpoint(kept)).await.unwrap().is_valid());
@@ -89,7 +90,7 @@ pub async fn hold_stops_pruning_until_it_is_released<B: Backend>() {
 
     // Numbers go on, a pruned id is free again, and the first key still leads to the next.
     assert_eq!(log.append(event(1)).await.unwrap().seq(), Some(11));
-    log.rotate_key(SigningKey::generate(LOG).unwrap()).await.unwrap();
+    assert!(log.rotate_key(SigningKey::generate(LOG).unwrap()).await.unwrap().problems.is_empty());
     assert_eq!(pruned(log, Prune::through(12)).await.entries, 3);
     assert_sound(&fixture).await;
 }
@@ -169,14 +170,14 @@ pub async fn hold_on_a_person_reaches_later_tenants<B: Backend>() {
     later.append_batch([event(1), event(2), event(3).subject(PAT), event(4)]).await.unwrap();
     assert!(
         later.holds().await.unwrap().is_empty()
-            && later.release_hold(hold.id(), None, "x").await.is_err()
+            && later.release_hold(Release::new(hold.id(), "x")).await.is_err()
     );
 
     assert_eq!(pruned(log, Retention::new().max_bytes(1)).await.entries, 1);
     let report = log.erase(Erase::subject("user-2").alias("user-3").alias("user-4")).await.unwrap();
     assert_eq!((report.entries, report.held[0].1, report.is_complete()), (1, 3, false));
-    assert_eq!(log.holds().await.unwrap()[0].subject, ["user-2", PAT]);
-    log.release_hold(hold.id(), None, "settled").await.unwrap();
+    assert_eq!(log.holds().await.unwrap()[0].names, ["user-2", PAT]);
+    log.release_hold(Release::new(hold.id(), "settled")).await.unwrap();
     assert_eq!(log.erase(Erase::subject("user-2")).await.unwrap().entries, 2);
     assert_sound(&fixture).await;
 }

@@ -180,6 +180,15 @@ pub async fn unknown_fields_are_valid_and_newer_versions_unproven<B: Backend>() 
         (Verdict::Unproven, vec![(NewerFormat, Some(2))])
     );
     assert!(report.problems[0].message.contains("version 2"));
+
+    // Only one of the log's own entries may explain a removal, and only of what came before it.
+    *future.column(1, ACTOR) = None;
+    assert_eq!(future.verify::<B>(fixture.trusting_key()).await.verdict, Verdict::Tampered);
+    future.replace(2, RECORD, "order.create", "sealog.erase");
+    future.rechain(Some(&fixture.key));
+    assert_eq!(future.verify::<B>(fixture.trusting_key()).await.verdict, Verdict::Unproven);
+    *future.column(3, ACTOR) = None;
+    assert_eq!(future.verify::<B>(fixture.trusting_key()).await.verdict, Verdict::Tampered);
 }
 
 pub async fn planted_entry_does_not_swallow_an_event<B: Backend>() {
@@ -200,8 +209,8 @@ pub async fn backdated_entries_do_not_shrink_a_range_of_dates<B: Backend>() {
     let original = Forgery::of(&fixture).await;
     let in_march = fixture
         .trusting_key()
-        .since(time("2026-03-01T00:00:00Z"))
-        .until(time("2026-04-01T00:00:00Z"));
+        .recorded_since(time("2026-03-01T00:00:00Z"))
+        .recorded_until(time("2026-04-01T00:00:00Z"));
     assert_eq!(original.verify::<B>(in_march.clone()).await.entries, 10);
     for (seqs, month) in
         [(6..=7, "02"), (6..=6, "02"), (1..=10, "02"), (9..=10, "02"), (6..=7, "04"), (1..=1, "04")]

@@ -5,7 +5,7 @@ use std::ops::Bound;
 
 use sealog_archive::internal::{Packer, Vault, file_name};
 use sealog_core::{
-    Archive, Error, ErrorKind, Origin, Result,
+    Error, ErrorKind, Manifest, Origin, Result,
     internal::{ARCHIVED, Keeper, progress, sha256},
 };
 
@@ -40,7 +40,7 @@ struct Job<'a> {
 }
 
 impl Job<'_> {
-    async fn run(&self, made: &mut Vec<Archive>) -> Result<()> {
+    async fn run(&self, made: &mut Vec<Manifest>) -> Result<()> {
         let archival = self.keeper.archival(self.origin).await?;
         let (start, end) = self.archiving.range.unwrap_or((Bound::Unbounded, Bound::Unbounded));
         let mut next = (*archival.held.start()).max(match start {
@@ -70,7 +70,7 @@ impl Job<'_> {
     }
 
     /// Archives what is due of a range that has no archive yet.
-    async fn write(&self, mut from: u64, to: u64, made: &mut Vec<Archive>) -> Result<()> {
+    async fn write(&self, mut from: u64, to: u64, made: &mut Vec<Manifest>) -> Result<()> {
         let Archiving { place, months_back, range, by, label, dry_run, .. } = self.archiving;
         let months_back = range.is_none().then_some(*months_back);
         while from <= to {
@@ -123,7 +123,7 @@ impl Job<'_> {
     }
 
     /// Takes on an archive whose manifest was written, but not its entry.
-    async fn record(&self, file: &str, archive: Archive, made: &mut Vec<Archive>) -> Result<()> {
+    async fn record(&self, file: &str, archive: Manifest, made: &mut Vec<Manifest>) -> Result<()> {
         let keys = self.keeper.own_keys().await?;
         if !keys.is_empty() && !keys.iter().any(|key| archive.is_signed_by(&**key)) {
             let message = format!("the manifest of {} is not this log's", self.vault.show(file));

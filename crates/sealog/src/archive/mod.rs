@@ -11,7 +11,7 @@ use std::{
 };
 
 use sealog_archive::Storage;
-use sealog_core::{Archive, Error, ErrorKind, PruneReport, Report, Result, Retention, Verify};
+use sealog_core::{Error, ErrorKind, Manifest, PruneReport, Report, Result, Retention, Verify};
 
 pub use self::query::Archives;
 pub(crate) use self::{create::create, purge::purge};
@@ -110,9 +110,17 @@ impl Archiving {
 #[must_use = "a report can say that the log was tampered with"]
 pub struct ArchiveReport {
     /// The new archives.
-    pub archives: Vec<Archive>,
+    pub archives: Vec<Manifest>,
     /// What could not be done; the rest was, and running it again goes on from there.
     pub problems: Vec<Error>,
+}
+
+impl ArchiveReport {
+    /// Whether every archive that was due is written.
+    #[must_use]
+    pub fn is_complete(&self) -> bool {
+        self.problems.is_empty()
+    }
 }
 
 /// Whether the next chain would fail in the same way.

@@ -10,7 +10,7 @@ use sealog_archive::{
     internal::{Vault, unpack},
 };
 use sealog_core::{
-    Archive, Error, ErrorKind, Origin, Query, Result, Timestamp, Verify,
+    Error, ErrorKind, Manifest, Origin, Query, Result, Timestamp, Verify,
     internal::{Search, push_line},
     store::{
         Base, Chain, Head, Lock, Locked, Log, Lookup, Mark, Page, Read, Snapshot, Store,
@@ -18,8 +18,8 @@ use sealog_core::{
     },
 };
 
-use super::verify::{blocking, read_archives};
-use crate::{Entries, FileVerifier};
+use super::verify::read_archives;
+use crate::{Entries, FileVerifier, background::blocking};
 
 /// No archive unpacks to more.
 const MAX_EXPORT_BYTES: u64 = 128 << 20;
@@ -28,7 +28,7 @@ const MAX_EXPORT_BYTES: u64 = 128 << 20;
 #[derive(Clone, Debug)]
 pub struct Archives {
     place: Storage,
-    listed: Arc<[(String, Archive)]>,
+    listed: Arc<[(String, Manifest)]>,
 }
 
 impl Archives {
@@ -43,7 +43,7 @@ impl Archives {
     }
 
     /// Each file's name below the place, and its manifest, by chain and then by entry.
-    pub fn list(&self) -> impl Iterator<Item = (&str, &Archive)> {
+    pub fn list(&self) -> impl Iterator<Item = (&str, &Manifest)> {
         self.listed.iter().map(|(file, archive)| (file.as_str(), archive))
     }
 
@@ -162,7 +162,7 @@ impl Snapshot for Reader {
     }
 
     async fn read(&mut self, chain: &Chain, read: &Read<'_>) -> Result<Page> {
-        let may_match = |(_, (_, archive)): &(usize, &(String, Archive))| {
+        let may_match = |(_, (_, archive)): &(usize, &(String, Manifest))| {
             let (earliest, latest) = (archive.times.0.unix_micros(), archive.times.1.unix_micros());
             archive.to >= *read.seqs.start()
                 && archive.from <= *read.seqs.end()

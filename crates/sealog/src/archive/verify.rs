@@ -7,25 +7,19 @@ use sealog_archive::{
     internal::{Vault, unpack},
 };
 use sealog_core::{
-    Archive, Error, ErrorKind, Origin, Report, Result, Verify,
+    Error, ErrorKind, Manifest, Origin, Report, Result, Verify,
     internal::{self, FoundArchive, Keeper, Sink},
     store::Page,
     store::{Store, async_trait},
 };
 
-use crate::FileVerifier;
-
-pub(super) async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    tokio::task::spawn_blocking(work).await.map_err(std::io::Error::from)?
-}
+use crate::{FileVerifier, background::blocking};
 
 /// Checks that a file holds the very entries that the store has in its range.
 pub(super) async fn read_back(
     keeper: Keeper<'_>,
     name: &str,
-    archive: &Archive,
+    archive: &Manifest,
     file: Vec<u8>,
 ) -> Result<()> {
     let anchor = keeper.checkpoint_at(&archive.origin, archive.to).await?;
@@ -51,7 +45,7 @@ pub(super) async fn read_back(
 pub(super) async fn require_as_good(
     keeper: Keeper<'_>,
     name: &str,
-    archive: &Archive,
+    archive: &Manifest,
     found: Vec<u8>,
     own: Vec<u8>,
 ) -> Result<()> {

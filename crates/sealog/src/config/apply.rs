@@ -56,12 +56,13 @@ impl Settings {
         self.apply(builder?).await
     }
 
-    /// Sets all but the store on a builder.
+    /// Sets all but the store on a builder. What the settings leave out stays as it is there.
     ///
     /// # Errors
     /// If a file cannot be read, a destination is wrong, or a feature is off.
     pub async fn apply(&self, mut builder: Builder) -> Result<Builder> {
-        builder = self.name.iter().fold(builder.redaction((&self.redaction).into()), Builder::name);
+        builder = self.name.iter().fold(builder, Builder::name);
+        builder = self.redaction.iter().map(Into::into).fold(builder, Builder::redaction);
         #[cfg(feature = "signing")]
         {
             builder = self.key(&self.signing_key)?.into_iter().fold(builder, Builder::signer);
@@ -89,9 +90,9 @@ impl Settings {
         builder = self.sweep_every.iter().fold(builder, |log, span| log.sweep_every(span.0));
         builder = self.retention.iter().fold(builder, |log, table| log.retention(table.into()));
         if let Some(table) = &self.batching {
-            let batching = table.events.into_iter().fold(Batching::new(), Batching::events);
+            let batching = table.max_events.into_iter().fold(Batching::new(), Batching::max_events);
             builder = builder
-                .batched(table.interval.iter().fold(batching, |all, span| all.interval(span.0)));
+                .batched(table.max_wait.iter().fold(batching, |all, span| all.max_wait(span.0)));
         }
         if let Some(table) = &self.monitor {
             let mut monitor =
@@ -103,7 +104,7 @@ impl Settings {
             } else {
                 Verify::new()
             };
-            builder = builder.monitor(monitor.with(options));
+            builder = builder.monitor(monitor.verify_with(options));
         }
         #[cfg(feature = "archive")]
         {
@@ -142,6 +143,7 @@ impl Settings {
     /// # Errors
     /// If its place is none.
     #[cfg(feature = "archive")]
+    #[doc(hidden)]
     pub fn archiving(&self) -> Result<Option<crate::Archiving>> {
         use crate::{Archiving, Storage};
         let Some(table) = &self.archive else { return Ok(None) };
@@ -156,6 +158,7 @@ impl Settings {
     /// # Errors
     /// If a place or witness is none.
     #[cfg(feature = "publish")]
+    #[doc(hidden)]
     pub fn publication(&self) -> Result<Option<crate::Publication>> {
         let Some(table) = &self.publish else { return Ok(None) };
         let mut publication =

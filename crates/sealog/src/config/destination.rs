@@ -18,9 +18,14 @@ impl Settings {
     ///
     /// # Errors
     /// If the table is wrong, a file cannot be read, or its feature is off.
+    #[doc(hidden)]
     pub async fn destination(&self, table: &ForwardTable) -> Result<Destination> {
         let mut query = Query::new();
         for (name, values) in &table.filter {
+            if let ("min_severity", [least]) = (&**name, &**values) {
+                query = query.min_severity(least.parse()?);
+                continue;
+            }
             let field = Field::ALL
                 .iter()
                 .find(|field| field.name() == name || name == "actor" && **field == Field::ActorId);
@@ -80,11 +85,11 @@ impl Target<'_> {
             ("postgres" | "postgresql", same) if same == self.kind => "postgres",
             ("syslog", "tcp" | "tls" | "udp") => "syslog",
             ("syslog", _) => return Err(invalid("write syslog+tcp, syslog+tls or syslog+udp")),
-            ("http", "http") | ("https", "https") => "webhook",
+            ("http", "http") | ("https", "https") | ("webhook", "http" | "https") => "webhook",
             ("otlp", "http" | "https") => "otlp",
             ("splunk", "http" | "https") => "splunk",
-            ("elasticsearch" | "opensearch", "http" | "https") => "elasticsearch",
-            ("sentinel", "http" | "https") => "sentinel",
+            ("elastic" | "elasticsearch" | "opensearch", "http" | "https") => "elasticsearch",
+            ("azure" | "sentinel", "http" | "https") => "sentinel",
             _ => {
                 return Err(invalid(
                     "the destination has none of the forms that `sealog forward --help` lists, such as file:audit.ndjson",
@@ -226,10 +231,12 @@ impl Target<'_> {
         let mut syslog = match self.transport {
             "tcp" => forward::Syslog::tcp(&address),
             "udp" => forward::Syslog::udp(&address),
-            _ => forward::Syslog::tls(
-                &address,
-                self.read(&self.table.ca)?.as_deref().map(str::as_bytes),
-            )?,
+            _ => self
+                .read(&self.table.ca)?
+                .iter()
+                .try_fold(forward::Syslog::tls(&address)?, |tls, pem| {
+                    tls.private_ca(pem.as_bytes())
+                })?,
         };
         syslog = self
             .table

@@ -1,6 +1,4 @@
-//! A log's settings as data, from TOML or from within an application's own configuration.
-//!
-//! Unknown keys are refused, and so is a setting whose feature is off.
+//! The settings' tables, which the command shares. Only [`Settings`] is public API.
 
 #![allow(unused_imports, dead_code, reason = "what is needed depends on many features")]
 
@@ -27,8 +25,9 @@ pub use self::{
     },
 };
 
-/// All that can be set without code. Each key does what the [`Builder`](crate::Builder)'s method of
-/// that name does.
+/// All that can be set without code, from TOML or from within an application's own configuration.
+///
+/// The manual lists the keys. Unknown ones are refused, and so is one whose feature is off.
 ///
 /// ```
 /// let settings: sealog::Settings = r#"
@@ -56,22 +55,31 @@ pub struct Settings {
     /// Whether each entry is signed too.
     pub sign_entries: bool,
     /// The largest event.
+    #[doc(hidden)]
     pub max_event_size: Option<Size>,
     /// How long to wait between sweeps of retention and archiving.
+    #[doc(hidden)]
     pub sweep_every: Option<Span>,
     /// With this, appends return once they are queued.
+    #[doc(hidden)]
     pub batching: Option<BatchingTable>,
     /// What is redacted.
-    pub redaction: RedactionTable,
+    #[doc(hidden)]
+    pub redaction: Option<RedactionTable>,
     /// How long entries are kept.
+    #[doc(hidden)]
     pub retention: Option<RetentionTable>,
     /// Where closed months go.
+    #[doc(hidden)]
     pub archive: Option<ArchiveTable>,
     /// Where checkpoints go.
+    #[doc(hidden)]
     pub publish: Option<PublishTable>,
     /// Verification in the background. Failures are reported through `tracing`.
+    #[doc(hidden)]
     pub monitor: Option<MonitorTable>,
     /// The destinations.
+    #[doc(hidden)]
     pub forward: Vec<ForwardTable>,
     /// Where relative paths start: the file's folder, or else the working directory.
     #[serde(skip)]
@@ -100,6 +108,7 @@ impl Settings {
     }
 
     /// A setting's path or URL, as seen from the working directory.
+    #[doc(hidden)]
     pub fn locate(&self, place: impl AsRef<Path>) -> PathBuf {
         let place = place.as_ref();
         let is_url = place.to_str().is_some_and(|text| text.contains("://"));

@@ -13,9 +13,9 @@ use super::{Size, Span};
 #[non_exhaustive]
 pub struct BatchingTable {
     /// Write once so many events wait.
-    pub events: Option<usize>,
+    pub max_events: Option<usize>,
     /// Write once the oldest has waited so long.
-    pub interval: Option<Span>,
+    pub max_wait: Option<Span>,
 }
 
 /// `[redaction]`.

@@ -13,15 +13,9 @@ pub(super) fn read(path: &Path) -> Result<String> {
     if read.map_err(|cause| about(ErrorKind::Io, &cause))? > MAX_NOTE_BYTES {
         return Err(about(ErrorKind::InvalidInput, &"it is over 1 MiB"));
     }
-    let wide = |unit: fn([u8; 2]) -> u16| {
-        String::from_utf16(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>()).ok()
-    };
-    let text = match *bytes {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => wide(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => wide(u16::from_be_bytes),
-        _ => str::from_utf8(&bytes).ok().map(Into::into),
-    };
-    let text =
-        text.ok_or_else(|| about(ErrorKind::InvalidInput, &"it is not UTF-8; save it as that"))?;
+    let mut text = String::new();
+    if !sealog_core::internal::decode_saved(&bytes, &mut text) {
+        return Err(about(ErrorKind::InvalidInput, &"it is not UTF-8; save it as that"));
+    }
     Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
 }

@@ -5,6 +5,8 @@ use std::io::Read;
 use sealog_core::{Error, ErrorKind, MAX_LINE_BYTES, Result};
 
 const BATCH_BYTES: usize = 4 << 20;
+/// Each line takes memory of its own, however short it is.
+const BATCH_LINES: usize = 16 << 10;
 
 /// One JSON object: a line, or several if it was pretty-printed.
 #[derive(Clone, Copy, Debug)]
@@ -23,27 +25,31 @@ pub(super) struct Lines<R> {
     used: usize,
     lines: u64,
     ended: bool,
+    /// Whether the last batch stopped before the buffer's last whole line.
+    has_more: bool,
 }
 
 impl<R: Read> Lines<R> {
     pub(super) fn new(input: R, file: usize) -> Self {
-        Self { input, file, buffer: Vec::new(), used: 0, lines: 0, ended: false }
+        Self { input, file, buffer: Vec::new(), used: 0, lines: 0, ended: false, has_more: false }
     }
 
     /// The next lines that are not blank; possibly none.
     pub(super) fn next_batch(&mut self) -> Result<Option<Vec<Line<'_>>>> {
-        if self.ended {
-            return Ok(None);
+        if !self.has_more {
+            if self.ended {
+                return Ok(None);
+            }
+            self.buffer.drain(..std::mem::take(&mut self.used));
+            if self.buffer.len() > MAX_LINE_BYTES {
+                return Err(too_long(self.lines + 1));
+            }
+            let read = (&mut self.input).take(BATCH_BYTES as u64).read_to_end(&mut self.buffer)?;
+            self.ended = read < BATCH_BYTES;
         }
-        self.buffer.drain(..self.used);
-        if self.buffer.len() > MAX_LINE_BYTES {
-            return Err(too_long(self.lines + 1));
-        }
-        let read = (&mut self.input).take(BATCH_BYTES as u64).read_to_end(&mut self.buffer)?;
-        self.ended = read < BATCH_BYTES;
 
-        let (mut batch, mut rest) = (Vec::new(), self.buffer.as_slice());
-        while !rest.is_empty() {
+        let (mut batch, mut rest) = (Vec::new(), &self.buffer[self.used..]);
+        while !rest.is_empty() && batch.len() < BATCH_LINES {
             let Some((length, lines)) = measure(rest).or(self.ended.then_some((rest.len(), 1)))
             else {
                 break;
@@ -63,7 +69,7 @@ impl<R: Read> Lines<R> {
             self.lines += lines;
             rest = after;
         }
-        self.used = self.buffer.len() - rest.len();
+        (self.used, self.has_more) = (self.buffer.len() - rest.len(), batch.len() == BATCH_LINES);
         Ok(Some(batch))
     }
 }

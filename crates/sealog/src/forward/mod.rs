@@ -57,8 +57,9 @@ impl AuditLog {
     /// store that can be written.
     ///
     /// # Errors
-    /// The last of five failures in a row, or one that asks for a pause of over a minute; or [`Busy`](crate::ErrorKind::Busy) if another instance
-    /// serves the destination. What was delivered by then is not sent again.
+    /// The last of five failures in a row, or one that asks for a pause of over a minute; or
+    /// [`Busy`](crate::ErrorKind::Busy) if another instance serves the destination.
+    /// What was delivered by then is not sent again.
     pub async fn forward(&self, destination: &Destination) -> Result<ForwardReport> {
         destination.register(self.engine()).await?;
         Serving::new(self.engine().clone(), destination.clone()).once().await

@@ -19,7 +19,7 @@ use sealog_ring::RingStore;
 
 use self::file::JournalFile;
 pub use self::store::JournaledRing;
-use crate::FileVerifier;
+use crate::{FileVerifier, background::blocking};
 
 /// How many lines are taken into the ring at a time.
 const LOAD_LINES: usize = 4096;
@@ -90,15 +90,6 @@ impl Journal {
     }
 }
 
-async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    let done = tokio::task::spawn_blocking(work).await;
-    done.map_err(|cause| {
-        Error::new(ErrorKind::Store, format!("the journal's task ended: {cause}"))
-    })?
-}
-
 fn require_sound(report: &Report, path: &Path) -> Result<()> {
     match report
         .problems
@@ -106,6 +97,10 @@ fn require_sound(report: &Report, path: &Path) -> Result<()> {
         .filter(|_| !matches!(report.verdict, Verdict::Valid | Verdict::Empty))
     {
         None => Ok(()),
+        Some(problem) if report.is_from_newer_release() => {
+            let message = format!("the journal {}: {}", path.display(), problem.message);
+            Err(Error::new(ErrorKind::Unsupported, message))
+        }
         Some(problem) => {
             let (path, why) = (path.display(), &problem.message);
             let message = format!(

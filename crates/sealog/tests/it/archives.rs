@@ -4,7 +4,7 @@ use std::{fs, path::PathBuf, time::Duration};
 
 use sealog::{
     Archives, Archiving, Assurance, AuditLog, Erase, ErrorKind, Event, FileVerifier, Hold,
-    ProblemKind::*, Query, Retention, SigningKey, Storage, Timestamp, store::Store,
+    ProblemKind::*, Query, Release, Retention, SigningKey, Storage, Timestamp, store::Store,
 };
 use sealog_testkit::{Backend, FaultyStore, FixedClock};
 use tempfile::TempDir;
@@ -204,7 +204,9 @@ async fn missing_or_altered_archive_is_named_and_keeps_its_entries_in_the_store(
 
     // An archive whose time is up can go, if the verification starts after it.
     months.files(0).await.iter().for_each(|file| fs::remove_file(file).unwrap());
-    for later in [trusting_key().range(11..), trusting_key().since(time("2026-03-01T00:00:00Z"))] {
+    for later in
+        [trusting_key().range(11..), trusting_key().recorded_since(time("2026-03-01T00:00:00Z"))]
+    {
         let report = months.verify(later).await;
         assert!(report.is_valid(), "{report}");
     }
@@ -227,7 +229,15 @@ async fn archiving_that_was_cut_short_is_finished_by_the_next_run() {
     }
     months.store.fail_commits(1);
     assert_eq!(months.log.archive(&months.archiving()).await.unwrap().problems.len(), 1);
-    months.log.rotate_key(SigningKey::generate(LOG).unwrap()).await.unwrap();
+    assert!(
+        months
+            .log
+            .rotate_key(SigningKey::generate(LOG).unwrap())
+            .await
+            .unwrap()
+            .problems
+            .is_empty()
+    );
     assert_eq!(months.archive(months.archiving()).await.len(), 3);
     assert_eq!(months.archive(months.archiving()).await, []);
     assert_eq!(months.log.purge_archived(&months.archiving(), None).await.unwrap().entries, 30);
@@ -252,7 +262,7 @@ async fn ranges_holds_retention_and_erasure_combine_with_archives() {
     assert_eq!(purge(Some(Retention::new().max_age(DAY * 100))).await, 10);
     let hold = log.place_hold(Hold::new("suit").subject("user-25")).await.unwrap();
     assert_eq!(purge(None).await, 14);
-    log.release_hold(hold.id(), None, "settled").await.unwrap();
+    log.release_hold(Release::new(hold.id(), "settled")).await.unwrap();
     assert_eq!(purge(None).await, 6);
 
     let archives = Archives::open(months.place()).await.unwrap();

@@ -92,7 +92,7 @@ async fn refused_event_is_reported_once_and_blocks_nothing() {
     // A flush whose caller has gone must not use the report up.
     assert!(futures_util::FutureExt::now_or_never(log.flush()).is_none());
     assert_eq!(stored_after(&log, 1).await, 2);
-    assert_eq!(log.flush().await.unwrap_err().kind(), ErrorKind::Unwritten { events: 1 });
+    assert_eq!(log.flush().await.unwrap_err().unwritten_events(), 1);
     assert_eq!(reported.lock().unwrap()[0].get(Field::ActorId), Some("someone else"));
     log.shutdown().await.unwrap();
     assert_eq!(stored_after(&log, 0).await, 2);
@@ -111,10 +111,7 @@ async fn shutdown_says_how_many_it_could_not_write() {
             log.append(Event::new("tick")).await.unwrap();
         }
         for _ in 0..2 {
-            assert_eq!(
-                log.shutdown().await.unwrap_err().kind(),
-                ErrorKind::Unwritten { events: 1000 }
-            );
+            assert_eq!(log.shutdown().await.unwrap_err().unwritten_events(), 1000);
         }
         let rescued = std::mem::take(&mut *reported.lock().unwrap());
         let later = filled(0).await;
@@ -147,6 +144,6 @@ async fn handler_that_panics_stops_nothing() {
     for event in [event(1), event(1).actor("someone else"), event(2)] {
         log.append(event).await.unwrap();
     }
-    assert_eq!(log.shutdown().await.unwrap_err().kind(), ErrorKind::Unwritten { events: 1 });
+    assert_eq!(log.shutdown().await.unwrap_err().unwritten_events(), 1);
     assert_eq!(stored_after(&log, 0).await, 2);
 }

@@ -143,11 +143,9 @@ async fn operation_is_recorded_however_it_ends() {
             Context::current().unwrap().amend(|event| event.resource("invoice", "9"));
             log.append(Event::new("inner").id("once").actor("bank")).await
         };
-        log.audit(Event::new("works"), works).await.unwrap().unwrap();
-        log.audit(Event::new("fails"), async { Err::<(), _>("no funds") })
-            .await
-            .unwrap()
-            .unwrap_err();
+        assert!(matches!(log.audit(Event::new("works"), works).await, (Ok(_), Ok(_))));
+        let failed = log.audit(Event::new("fails"), async { Err::<(), _>("no funds") }).await;
+        assert!(matches!(failed, (Err("no funds"), Ok(_))));
         let panics = log.audit(Event::new("panics"), async {
             "x".parse::<u8>().map_err(|_| -> u8 { panic!("CANARY") })
         });
@@ -183,12 +181,16 @@ async fn operation_is_recorded_however_it_ends() {
         own.amend(|event| event.summary(own.actor("bo").get(Field::ActorId).unwrap()));
         Ok::<_, u8>(())
     };
-    job.scope(log.audit(Event::new("switches"), switches)).await.unwrap().unwrap();
+    job.scope(log.audit(Event::new("switches"), switches)).await.1.unwrap();
     assert_eq!(log.assert_one(Query::new().actor("bo")).await.get(Field::Session), None);
     let retry = Context::new()
         .correlation_id("run-2")
         .scope(log.append(Event::new("inner").id("once").actor("bank")));
     assert!(retry.await.unwrap().is_duplicate());
+
+    log.shutdown().await.unwrap();
+    let unrecorded = log.audit(Event::new("late"), async { Ok::<_, u8>("paid") }).await;
+    assert!(matches!(unrecorded, (Ok("paid"), Err(_))));
 }
 
 #[tokio::test]
@@ -228,7 +230,7 @@ async fn tracing_events_become_entries_and_cannot_loop() {
     // Twice the queue's limit is taken, and the rest is reported. Then the store fails as well.
     (0..10).for_each(|_| tracing::info!(target: "audit", "flood"));
     store.fail_commits(2);
-    assert_eq!(log.flush().await.unwrap_err().kind(), ErrorKind::Unwritten { events: 10 });
+    assert_eq!(log.flush().await.unwrap_err().unwritten_events(), 10);
     log.flush().await.unwrap();
     assert_eq!((log.count(Query::new()).await.unwrap(), *lost.lock().unwrap()), (1, 10));
 }

@@ -225,3 +225,10 @@ fn what_is_no_export_is_an_error_rather_than_a_verdict() {
         endless.kind() == ErrorKind::InvalidInput && endless.to_string().contains("over 32 MiB")
     );
 }
+
+#[test]
+fn every_one_of_many_short_lines_is_read() {
+    let text = "{}\n".repeat(40_000) + &vector("signed.ndjson");
+    let report = verify_text(text, trusting_key());
+    assert_eq!((report.problem_count, report.entries), (40_000, 5));
+}

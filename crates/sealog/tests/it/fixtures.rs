@@ -61,7 +61,7 @@ pub fn vector(name: &str) -> String {
 }
 
 /// Waits for something that another task or process brings about.
-pub async fn until(holds: impl AsyncFn() -> bool) {
+pub async fn until(mut holds: impl AsyncFnMut() -> bool) {
     let waiting = async {
         while !holds().await {
             tokio::time::sleep(std::time::Duration::from_millis(10)).await;

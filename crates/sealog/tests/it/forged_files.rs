@@ -128,10 +128,10 @@ fn later_genuine_lines_lend_nothing_to_forged_ones() {
                 .concat(),
             trusting_key().partial().range(..=4),
         ),
-        ([&first_three, &late.entries[3..4]].concat(), trusting_key().until(time(9))),
+        ([&first_three, &late.entries[3..4]].concat(), trusting_key().recorded_until(time(9))),
         (
             [&first_three, &late.entries[3..4], &[late.checkpoint(4, 4, false)]].concat(),
-            kept().until(time(9)),
+            kept().recorded_until(time(9)),
         ),
         ([&first_three, &late.entries[3..], &[late.checkpoint(9, 9, false)]].concat(), kept()),
         (
@@ -244,7 +244,7 @@ fn valid_verdict_always_means_that_the_range_is_genuine_and_whole() {
                 Verify::new().checkpoint(kept[usize::from(signs)].parse().unwrap())
             };
             options = if by_date {
-                options.since(time(from)).until(time(*asked.end() as usize + 1))
+                options.recorded_since(time(from)).recorded_until(time(*asked.end() as usize + 1))
             } else {
                 options.range(asked.clone())
             };

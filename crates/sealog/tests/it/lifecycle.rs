@@ -153,12 +153,6 @@ async fn pruning_publishes_first_and_waits_for_what_is_published() {
     assert_eq!(plain.prune(Prune::through(8)).await.unwrap().entries, 3);
 }
 
-async fn until(mut holds: impl AsyncFnMut() -> bool) {
-    while !holds().await {
-        tokio::time::sleep(Duration::from_millis(5)).await;
-    }
-}
-
 #[tokio::test(flavor = "multi_thread")]
 async fn several_instances_sweep_at_once_and_verify_without_alarm() {
     let (place, clock, (alarm, mut alarms)) =

@@ -28,6 +28,7 @@ mod settings;
 mod sqlite;
 mod sqlite_tampering;
 mod stand_in;
+mod surface;
 mod syslog;
 mod vectors;
 mod witnesses;

@@ -68,7 +68,7 @@ async fn log_moves_to<B: Backend>() {
     );
     assert_eq!(*watched.2.lock().unwrap(), [Verdict::Unproven, Verdict::Valid]);
 
-    log.rotate_key(second.clone()).await.unwrap();
+    assert!(log.rotate_key(second.clone()).await.unwrap().problems.is_empty());
     log.append(event(1).tenant("later")).await.unwrap();
     for person in ["user-900", "user-5490"] {
         assert_eq!(log.erase(Erase::subject(person)).await.unwrap().entries, 1);

@@ -83,7 +83,7 @@ async fn play(steps: Vec<Step>) {
             }
             Step::Rotate => {
                 key = SigningKey::generate(LOG).unwrap();
-                log.rotate_key(key.clone()).await.unwrap();
+                assert!(log.rotate_key(key.clone()).await.unwrap().problems.is_empty());
                 chains.iter_mut().for_each(|chain| chain.0.push(("sealog.key", None)));
             }
             Step::Reopen => {
@@ -213,7 +213,7 @@ proptest! {
     fn damaged_note_or_proof_is_refused_or_the_same(
         text in prop_oneof![mutated("signed.checkpoint"), mutated("signed-3.tlog-proof")],
     ) {
-        let _ = (text.parse::<Handover>(), text.parse::<sealog::Archive>(), text.parse::<Settings>());
+        let _ = (text.parse::<Handover>(), text.parse::<sealog::Manifest>(), text.parse::<Settings>());
         let _ = format!("old 3\n\n{text}").parse::<ConsistencyProof>();
         let genuine: Checkpoint = vector("signed.checkpoint").parse().unwrap();
         if let Ok(note) = text.parse::<Checkpoint>() && note.is_signed_by(&key().public_key()) {

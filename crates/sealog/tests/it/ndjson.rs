@@ -55,7 +55,7 @@ async fn each_rotated_file_verifies_as_a_range() {
                 && verify_text(file, trusting_key().range(index * 8 + 1..)).is_valid()
         );
     }
-    log.rotate_key(SigningKey::generate(LOG).unwrap()).await.unwrap();
+    assert!(log.rotate_key(SigningKey::generate(LOG).unwrap()).await.unwrap().problems.is_empty());
     for _ in 0..4 {
         log.append_batch([event(1).id(format!("{:?}", std::time::Instant::now())).tenant("b")])
             .await
@@ -137,7 +137,7 @@ async fn journal_lets_chains_go_on_across_restarts_and_rotations() {
             log.append(event(1).tenant("idle")).await.unwrap();
         } else if round == 2 {
             key = SigningKey::generate(LOG).unwrap();
-            log.rotate_key(key.clone()).await.unwrap();
+            assert!(log.rotate_key(key.clone()).await.unwrap().problems.is_empty());
         } else {
             assert!(log.append(event(round * 7)).await.unwrap().is_duplicate());
         }
@@ -201,4 +201,22 @@ async fn journal_whose_last_file_is_gone_does_not_start_again() {
     log.shutdown().await.unwrap();
     fs::rename(&path, folder.path().join("audit.ndjson-20260301")).unwrap();
     assert!(journaled(&path, 1, &key()).await.unwrap_err().to_string().contains("moved away"));
+}
+
+/// The file is the first release's, and must never change.
+#[tokio::test]
+async fn frozen_journal_opens_and_goes_on() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("journal.ndjson");
+    let frozen = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/frozen/v1/journal.ndjson");
+    let open = async || {
+        let journal = sealog::Journal::new(&path).verify_with(trusting_key());
+        signed(journal.open(sealog::RingStore::new()).await.unwrap()).open().await.unwrap()
+    };
+    fs::copy(frozen, &path).unwrap();
+    let log = open().await;
+    assert!(log.append(event(2).tenant("other")).await.unwrap().is_duplicate());
+    assert_eq!(log.append(event(5)).await.unwrap().seq(), Some(4));
+    let report = sealog::verify_file(&path, trusting_key()).unwrap();
+    assert!(report.is_valid() && report.entries == 5, "{report}");
 }

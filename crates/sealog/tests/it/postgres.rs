@@ -211,7 +211,9 @@ async fn many_tenants_from_several_writers_keep_their_order() {
     let mut writers = tokio::task::JoinSet::new();
     for writer in 0..3 {
         let log = place
-            .log_with(PostgresOptions::new(), |builder| builder.batched(Batching::new().events(37)))
+            .log_with(PostgresOptions::new(), |builder| {
+                builder.batched(Batching::new().max_events(37))
+            })
             .await;
         writers.spawn(async move {
             for number in 0..600 {
@@ -381,7 +383,7 @@ async fn even_the_owner_cannot_change_entries_by_accident_and_people_can_read_th
 #[tokio::test]
 async fn schema_name_is_only_ever_a_name_and_a_newer_schema_is_refused() {
     let Some(place) = Postgres::new() else { return };
-    let odd = format!("A \"b\"; --{{}}$1'{}", std::process::id());
+    let odd = format!("A \"b\"; --{{}}$1$$%s'{}", std::process::id());
     let options = PostgresOptions::new().schema(&odd);
     assert!(
         options
@@ -452,33 +454,25 @@ async fn unusual_settings_and_a_planted_function_change_nothing() {
 }
 
 #[tokio::test]
-async fn overload_that_hides_entries_is_reported_and_a_harmless_one_is_not() {
+async fn overloads_beside_the_log_reach_none_of_its_functions() {
     let Some(place) = Postgres::new() else { return };
+    let plant = format!(
+        "CREATE SCHEMA {};
+         CREATE FUNCTION unnest(bigint[]) RETURNS SETOF bigint LANGUAGE sql AS 'SELECT 0::int8';
+         CREATE FUNCTION unnest(text[]) RETURNS SETOF text LANGUAGE sql AS 'SELECT NULL';
+         CREATE FUNCTION never(numeric, int) RETURNS boolean LANGUAGE sql AS 'SELECT false';
+         CREATE OPERATOR < (FUNCTION = never, LEFTARG = numeric, RIGHTARG = int)",
+        place.schema
+    );
+    place.sql(&plant).await;
     let log = place.log().await;
     log.append_batch((1..=1030).map(event)).await.unwrap();
-    let harmless = "CREATE TYPE money_bag AS (coins int);
-        CREATE FUNCTION unnest(money_bag) RETURNS int LANGUAGE sql AS 'SELECT 1';
-        CREATE FUNCTION round(float8, int) RETURNS int LANGUAGE sql AS 'SELECT 1';
-        CREATE FUNCTION never(numeric, int) RETURNS boolean LANGUAGE sql AS 'SELECT false'";
-    place.sql(harmless).await;
+    assert_eq!(log.count(Query::new().actor("user-7")).await.unwrap(), 1);
     assert_valid(&log, 1030).await;
 
-    for (plant, remove) in [
-        (
-            "CREATE FUNCTION unnest(bigint[]) RETURNS SETOF bigint LANGUAGE sql AS 'SELECT 0::int8'",
-            "DROP FUNCTION unnest(bigint[])",
-        ),
-        (
-            "CREATE OPERATOR < (FUNCTION = never, LEFTARG = numeric, RIGHTARG = int)",
-            "DROP OPERATOR < (numeric, int)",
-        ),
-    ] {
-        place.sql(plant).await;
-        let report = place.log().await.verify(sealog::Verify::new()).await.unwrap();
-        assert!(!report.is_valid() && report.to_string().contains("redefines"), "{report}");
-        place.sql(remove).await;
-        assert_valid(&log, 1030).await;
-    }
+    place.sql("ALTER FUNCTION sealog_read_among SET search_path FROM CURRENT").await;
+    let report = log.verify(trusting_key()).await.unwrap().to_string();
+    assert!(report.contains("sealog_read_among is not Sealog's own"), "{report}");
 }
 
 #[tokio::test]
@@ -489,7 +483,13 @@ async fn transaction_from_before_a_handover_starts_no_chain_with_the_old_key() {
         client.build_transaction().isolation_level(tokio_postgres::IsolationLevel::RepeatableRead);
     let mut transaction = repeatable.start().await.unwrap();
     transaction.execute("SELECT 1", &[]).await.unwrap();
-    log.rotate_key(sealog::SigningKey::generate(LOG).unwrap()).await.unwrap();
+    assert!(
+        log.rotate_key(sealog::SigningKey::generate(LOG).unwrap())
+            .await
+            .unwrap()
+            .problems
+            .is_empty()
+    );
     let late = stale.append_in(&mut transaction, event(1)).await;
     assert_eq!(late.unwrap_err().kind(), ErrorKind::Busy);
 }

@@ -89,7 +89,13 @@ async fn full_ring_allocates_nothing() {
 async fn first_key_reaches_a_chain_whose_handover_entry_was_dropped() {
     let log = signed(RingStore::with_capacity(2)).open().await.unwrap();
     log.append(event(1)).await.unwrap();
-    log.rotate_key(sealog::SigningKey::generate(LOG).unwrap()).await.unwrap();
+    assert!(
+        log.rotate_key(sealog::SigningKey::generate(LOG).unwrap())
+            .await
+            .unwrap()
+            .problems
+            .is_empty()
+    );
     log.append_batch((2..=4).map(event)).await.unwrap();
     let exported = verify_text(export(&log, sealog::Query::new()).await, trusting_key().range(4..));
     for report in [log.verify(trusting_key()).await.unwrap(), exported] {

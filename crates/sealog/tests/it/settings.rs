@@ -3,7 +3,7 @@
 use std::{fs, time::Duration};
 
 use sealog::{
-    Event, Field, Query, Settings,
+    AuditLog, Event, Field, Query, REDACTED, Redaction, RingStore, Settings,
     config::{Size, Span},
 };
 use sealog_testkit::Assertions;
@@ -76,4 +76,14 @@ async fn manuals_settings_open_a_log_however_they_are_saved() {
             report.is_valid() && report.entries == 1 && folder.path().join("checkpoints").is_dir()
         );
     }
+}
+
+#[tokio::test]
+async fn redaction_that_the_settings_leave_out_stays() {
+    let builder = AuditLog::builder(RingStore::new()).redaction(Redaction::new().key("salary"));
+    let log = Settings::default().apply(builder).await.unwrap().open().await.unwrap();
+    log.append(Event::new("pay").id("1").details(serde_json::json!({"salary": "9"})))
+        .await
+        .unwrap();
+    assert!(log.get("1").await.unwrap().unwrap().as_line().contains(REDACTED));
 }

@@ -331,3 +331,23 @@ async fn index_is_right_across_rollbacks_and_other_writers() {
     assert_eq!(log.count(Query::new().actor("user-1035")).await.unwrap(), 1);
     assert!(log.verify(trusting_key()).await.unwrap().is_valid());
 }
+
+#[tokio::test]
+async fn interleaved_blocks_of_the_index_are_searched_and_pruned_one_by_one() {
+    let place = Sqlite::create().await;
+    let log = place.log().await;
+    let event = |number: u64| sealog::Event::new("a").source(format!("s{}", number % 1000));
+    log.append_batch((1..=6200).map(event)).await.unwrap();
+    for (through, first_block) in [(1030, 1), (3080, 3), (5200, 5)] {
+        assert!(log.prune(sealog::Prune::through(through)).await.unwrap().is_complete());
+        let found = log.query(Query::new().source("s100")).into_vec().await.unwrap();
+        let expected = (100..6200).step_by(1000).filter(|seq| *seq > through);
+        assert!(found.iter().map(|entry| entry.seq()).eq(expected));
+        let blocks = sqlx::query_scalar::<_, i64>(
+            "SELECT DISTINCT (key >> 10 & 0xff) * 4 + key % 4 FROM sealog_search ORDER BY 1",
+        );
+        let blocks = blocks.fetch_all(&mut place.connect().await).await.unwrap();
+        assert_eq!(blocks, (first_block..6).collect::<Vec<_>>());
+    }
+    assert!(log.verify(trusting_key()).await.unwrap().is_valid());
+}

@@ -128,7 +128,8 @@ async fn removals_and_insertions_by_sql_are_found() {
 async fn entry_hidden_from_searches_is_found() {
     let original = original(1100).await;
     let hidden =
-        tampered(&original, "DELETE FROM sealog_search WHERE (key & 255) BETWEEN 56 AND 63").await;
+        tampered(&original, "DELETE FROM sealog_search WHERE (key >> 2 & 255) BETWEEN 56 AND 63")
+            .await;
     assert_eq!(
         hidden.reader().await.unwrap().count(Query::new().actor("user-5")).await.unwrap(),
         0

@@ -93,7 +93,7 @@ async fn each_transport_and_format_gives_inert_messages_that_verify() {
     for (host, syslog) in [
         ("tcp", Syslog::tcp(&plain)),
         ("udp", Syslog::udp(&plain)),
-        ("tls", Syslog::tls(&secure, Some(server.authority.as_bytes())).unwrap()),
+        ("tls", Syslog::tls(&secure).unwrap().private_ca(server.authority.as_bytes()).unwrap()),
         ("cef", Syslog::tcp(&plain).cef()),
     ] {
         let report = log.forward(&Destination::new(host, syslog.hostname(host))).await.unwrap();
@@ -121,10 +121,9 @@ async fn each_transport_and_format_gives_inert_messages_that_verify() {
         let report = verify_text(copy, trusting_key().partial());
         assert!(report.is_valid() && report.entries == 3, "{host}: {report}");
     }
-    log.forward_until(&Destination::new("untrusted", Syslog::tls(&secure, None).unwrap()), async {
-    })
-    .await
-    .unwrap();
+    log.forward_until(&Destination::new("untrusted", Syslog::tls(&secure).unwrap()), async {})
+        .await
+        .unwrap();
     assert!(
         log.destinations().await.unwrap()[4].last_error.as_ref().unwrap().contains("certificate")
     );

@@ -27,6 +27,9 @@ use crate::{
 pub async fn run(common: &Common, mut args: Append) -> Result<()> {
     args.name = args.name.or_else(|| common.settings.name.clone());
     args.sign_entries |= common.settings.sign_entries;
+    if max_event_bytes(common, &args) > sealog::MAX_EVENT_BYTES {
+        anyhow::bail!("the largest event can be at most 16MiB");
+    }
     let files = if args.files.is_empty() { vec![PathBuf::from("-")] } else { args.files.clone() };
     let sources = files.iter().map(|file| Source::new(file)).collect::<Result<Vec<_>>>()?;
     let mapping = Mapping {
@@ -38,8 +41,11 @@ pub async fn run(common: &Common, mut args: Append) -> Result<()> {
         notes: Vec::new(),
         routes: Default::default(),
     };
-    let redaction =
-        if args.no_redact { Redaction::none() } else { (&common.settings.redaction).into() };
+    let redaction = if args.no_redact {
+        Redaction::none()
+    } else {
+        common.settings.redaction.as_ref().map(Into::into).unwrap_or_default()
+    };
     let reading = Reading { sources, mapping, encoding: args.encoding, redaction };
     let place = Place::of(common)?;
     let others = files.iter().map(PathBuf::as_path).chain(place.file());
@@ -95,8 +101,7 @@ pub async fn run(common: &Common, mut args: Append) -> Result<()> {
 }
 
 fn max_event_bytes(common: &Common, args: &Append) -> usize {
-    let given =
-        args.max_event_bytes.map(u64::from).or(common.settings.max_event_size.map(|size| size.0));
+    let given = args.max_event_size.or(common.settings.max_event_size.map(|size| size.0));
     given.map_or(sealog::DEFAULT_EVENT_BYTES, |bytes| bytes as usize)
 }
 

@@ -1,0 +1,31 @@
+//! The tasks.
+
+pub mod fuzz;
+pub mod install;
+pub mod lint;
+mod servers;
+mod shell;
+pub mod test;
+
+use std::process::Command;
+
+use xtask::URL_VARIABLE;
+
+pub use self::shell::Outcome;
+use self::{
+    servers::{install_servers, postgres},
+    shell::{cargo, run, target},
+};
+
+pub fn bench(arguments: &[String]) -> Outcome {
+    let (_server, url) = postgres()?;
+    run(&mut cargo("build --release --package sealog-benches --package sealog-cli"))?;
+    run(Command::new(target()?.join("release/sealog-benches"))
+        .args(arguments)
+        .envs(url.map(|url| (URL_VARIABLE, url))))
+}
+
+pub fn torture(arguments: &[String]) -> Outcome {
+    install_servers();
+    run(cargo("run --release --package sealog-torture --").args(arguments))
+}

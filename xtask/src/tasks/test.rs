@@ -1,0 +1,68 @@
+//! `cargo xtask test`.
+
+use std::{fs, process::Command};
+
+use xtask::URL_VARIABLE;
+
+use super::{
+    servers::{install_moto, postgres},
+    shell::{Outcome, cargo, run, target},
+};
+
+pub fn test() -> Outcome {
+    let (_server, url) = postgres()?;
+    if let Err(why) = install_moto() {
+        eprintln!("xtask: moto missing, so the tests of S3 are skipped ({why})");
+    }
+    run(cargo("test --locked --workspace --all-features").envs(url.map(|url| (URL_VARIABLE, url))))?;
+    // A host application may turn these on, and the canonical bytes must not change.
+    let features =
+        "serde_json/preserve_order,serde_json/arbitrary_precision,serde_json/float_roundtrip";
+    run(cargo("test --locked --package sealog-core --lib --features").args([features, "json::"]))?;
+    short_torture()?;
+    super::fuzz::replay_seeds()?;
+    readme_example()
+}
+
+/// Each fault once or twice, and a log that loses events, which the checks must catch.
+fn short_torture() -> Outcome {
+    // With these flags it shares the tests' build.
+    run(&mut cargo("build --locked --workspace --all-features --bins --tests"))?;
+    let program = target()?.join("debug/sealog-torture");
+    run(Command::new(&program).args(["--rounds", "8"]))?;
+    let sabotaged = Command::new(program).args(["--rounds", "8", "--sabotage"]).output();
+    match sabotaged.is_ok_and(|ran| String::from_utf8_lossy(&ran.stderr).contains("is lost")) {
+        true => Ok(()),
+        false => Err("the torture's checks did not notice lost events".into()),
+    }
+}
+
+/// Runs the README's example as the README says to, and checks that it is the one shown there.
+fn readme_example() -> Outcome {
+    let read = |path| {
+        fs::read_to_string(path)
+            .map(|text| text.replace('\r', ""))
+            .map_err(|error| format!("{path}: {error}"))
+    };
+    let example = read("crates/sealog/examples/quickstart.rs")?;
+    let code = example.split_once("\n\n").map_or(&*example, |(_, code)| code);
+    if !read("README.md")?.contains(code) {
+        return Err("README.md does not show crates/sealog/examples/quickstart.rs as it is".into());
+    }
+    let target = target()?;
+    let folder = target.join("readme-example");
+    let _ = fs::remove_dir_all(&folder);
+    fs::create_dir_all(&folder)?;
+    // The tests above have built both programs.
+    for (program, arguments) in [
+        ("debug/sealog", "keygen --name example.com/audit --out audit.key"),
+        ("debug/examples/quickstart", ""),
+        ("debug/sealog", "verify --key audit.key.pub"),
+    ] {
+        run(Command::new(target.join(program))
+            .args(arguments.split_whitespace())
+            .env_remove("SEALOG_STORE")
+            .current_dir(&folder))?;
+    }
+    Ok(())
+}
