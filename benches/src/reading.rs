@@ -9,7 +9,7 @@ use sealog::{
 use sha2::{Digest, Sha256};
 
 use crate::{
-    appending::LARGE_LOG,
+    appending::{LARGE_LOG, MILLION},
     baseline,
     table::{self, Target, median_of, timed},
     workload,
@@ -28,8 +28,14 @@ pub async fn verify(folder: &Path, log: &AuditLog, key: &SigningKey, entries: u6
         Ok(())
     };
 
-    let hashing = median_of(3, async || hash_file(&path)).await?;
-    let file = median_of(3, async || check(sealog::verify_file(&path, options())?)).await?;
+    // In turns, since the machine's speed drifts.
+    let mut times = [(); 3].map(|()| Vec::new());
+    for _ in 0..if entries > MILLION { 3 } else { 7 } {
+        times[0].push(timed(async { hash_file(&path) }).await?.0);
+        times[1].push(timed(async { check(sealog::verify_file(&path, options())?) }).await?.0);
+        times[2].push(timed(async { check(log.verify(options()).await?) }).await?.0);
+    }
+    let [hashing, file, store] = times.map(|mut times| table::median(&mut times));
     let also = format!("{} MB, exported in {exporting:.2?}", path.metadata()?.len() / 1_000_000);
     table::row(
         &format!("Verify an export of {entries}"),
@@ -38,7 +44,6 @@ pub async fn verify(folder: &Path, log: &AuditLog, key: &SigningKey, entries: u6
         &Target::TimeAtMost(3.0),
         &also,
     );
-    let store = median_of(3, async || check(log.verify(options()).await?)).await?;
     table::row(
         &format!("Verify a SQLite store of {entries}"),
         store,
@@ -46,7 +51,7 @@ pub async fn verify(folder: &Path, log: &AuditLog, key: &SigningKey, entries: u6
         &Target::TimeAtMost(2.5),
         "its indexes too",
     );
-    Ok(())
+    Ok(std::fs::remove_file(path)?)
 }
 
 fn hash_file(path: &Path) -> Result<()> {

@@ -1,10 +1,11 @@
 //! Reads chains and entries.
 //!
-//! sqlx pays for every value that crosses from its SQLite thread, so a whole page of entries
-//! crosses as one value for each column. Every column is cast, since a tamperer can store any type.
+//! sqlx pays for every value that crosses from its SQLite thread, so many entries
+//! cross as one value for each column. Every column is cast, since a tamperer can store any type.
 
 use std::{borrow::Cow, ops::RangeInclusive};
 
+use futures_util::TryStreamExt;
 use sealog_core::{
     Origin,
     internal::Slots,
@@ -15,6 +16,8 @@ use sqlx::{AssertSqlSafe, Result, Row, SqliteConnection, sqlite::SqliteRow};
 use crate::{error::undecodable, keys};
 
 const PAGE_BYTES: u64 = 2 << 20;
+const PIECE_ENTRIES: usize = 256;
+const MAX_PIECES: usize = 16;
 
 pub(crate) async fn logs(connection: &mut SqliteConnection) -> Result<Vec<Log>> {
     let query = sqlx::query(
@@ -164,29 +167,35 @@ async fn with_keys(connection: &mut SqliteConnection, keys: &[i64]) -> Result<Pa
     if keys.is_empty() {
         return Ok(Page::default());
     }
-    let query = sqlx::query(
-        "SELECT group_concat(e.id, ''), group_concat(hash, ''), group_concat(record, ''),
+    let select = "SELECT group_concat(e.id, ''), group_concat(hash, ''), group_concat(record, ''),
             group_concat(actor, ''), group_concat(data, ''), group_concat(sig, ''),
             group_concat(tree, ''),
             group_concat(concat_ws(' ', e.key, ifnull(octet_length(e.id), -1),
                 ifnull(octet_length(hash), -1), ifnull(octet_length(record), -1),
                 ifnull(octet_length(actor), -1), ifnull(octet_length(data), -1),
                 ifnull(octet_length(sig), -1), ifnull(octet_length(tree), -1)), ' ')
-         FROM json_each(?) j CROSS JOIN sealog_entries e ON e.key = j.value",
-    );
-    let row = query.bind(keys::list(keys.iter().copied())).fetch_one(connection).await?;
-    let mut columns = [[].as_slice(); 7];
-    for (index, column) in columns.iter_mut().enumerate() {
-        *column = bytes(&row, index)?;
+         FROM json_each(?) j CROSS JOIN sealog_entries e ON e.key = j.value;";
+    // Pieces stay in the processor's cache, and one is unpacked while SQLite packs the next.
+    let pieces = keys.chunks(keys.len().div_ceil(MAX_PIECES).max(PIECE_ENTRIES));
+    let (count, query) = (pieces.len(), sqlx::query(AssertSqlSafe(select.repeat(pieces.len()))));
+    let query = pieces.fold(query, |query, piece| query.bind(keys::list(piece.iter().copied())));
+    let (mut rows, mut page) = (query.fetch(connection), None);
+    while let Some(row) = rows.try_next().await? {
+        let mut columns = [[].as_slice(); 7];
+        for (index, column) in columns.iter_mut().enumerate() {
+            *column = bytes(&row, index)?;
+        }
+        let size: usize = columns.iter().map(|column| column.len()).sum();
+        let expected = (size * (count + 1)).min(size + PAGE_BYTES as usize);
+        let page = page.get_or_insert_with(|| Page::with_capacity(expected));
+        for [key, lengths @ ..] in numbers(&row, 7)?.as_chunks::<8>().0 {
+            let values = std::array::from_fn(|index| {
+                columns[index].split_off(..usize::try_from(lengths[index]).ok()?)
+            });
+            page.push(RawEntry::from_columns(keys::seq(*key), values));
+        }
     }
-    let mut page = Page::with_capacity(columns.iter().map(|column| column.len()).sum());
-    for [key, lengths @ ..] in numbers(&row, 7)?.as_chunks::<8>().0 {
-        let values = std::array::from_fn(|index| {
-            columns[index].split_off(..usize::try_from(lengths[index]).ok()?)
-        });
-        page.push(RawEntry::from_columns(keys::seq(*key), values));
-    }
-    Ok(page)
+    Ok(page.unwrap_or_default())
 }
 
 pub(crate) async fn seqs_of(

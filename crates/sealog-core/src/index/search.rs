@@ -46,22 +46,30 @@ async fn check(rows: &mut dyn Rows, chain: &Chain, page: &mut Page) -> Result<()
     else {
         return Ok(());
     };
-    // The database checks its own copies while this thread computes the index.
-    let seqs = first..=last;
-    let mut altered = ReadAhead::new(rows.altered_copies(chain.key, &seqs));
-    altered.nudge().await;
+    let indexed = || page.iter().filter(|entry| entry.seq <= indexed_through(chain.head.size()));
+    let mut numbers: Vec<_> = indexed().map(|entry| postings::block_of(entry.seq)).collect();
+    numbers.dedup();
+    let slots_of = |number: u64| postings::all_slots().map(move |slot| (number, slot));
+    let wanted: Vec<_> = numbers.into_iter().flat_map(slots_of).collect();
+    // The database reads its index and checks its own copies while this thread computes the index.
+    let mut stored = ReadAhead::new(async {
+        let slots = read_slots(rows, chain.key, &wanted).await?;
+        Result::<_>::Ok((slots, rows.altered_copies(chain.key, &(first..=last)).await?))
+    });
     let mut blocks = Vec::<(u64, Block)>::new();
-    for entry in page.iter().filter(|entry| entry.seq <= indexed_through(chain.head.size())) {
+    for (index, entry) in indexed().enumerate() {
+        if index % 16 == 0 {
+            stored.nudge().await;
+        }
         let number = postings::block_of(entry.seq);
         if blocks.last().is_none_or(|(open, _)| *open != number) {
             blocks.push((number, Block::new()));
         }
         blocks.last_mut().into_iter().for_each(|(_, block)| block.add(&entry));
     }
-    altered.finish().await?.into_iter().for_each(|(seq, what)| page.note_mismatch(seq, what));
+    let (slots, altered) = stored.finish().await?;
+    altered.into_iter().for_each(|(seq, what)| page.note_mismatch(seq, what));
     for (number, block) in blocks {
-        let wanted: Vec<_> = postings::all_slots().map(|slot| (number, slot)).collect();
-        let slots = read_slots(rows, chain.key, &wanted).await?;
         for offset in block.differences(|slot| slots.get(number, slot)) {
             page.note_mismatch(postings::seqs_of(number).start() + offset as u64, "search index");
         }
