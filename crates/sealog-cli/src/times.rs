@@ -77,7 +77,11 @@ pub struct TimeReader {
 impl TimeReader {
     /// A time that was a JSON number.
     pub fn number(&self, literal: &str) -> Result<Timestamp> {
-        match unix(literal).filter(|_| self.format.is_none()) {
+        let is_packed_date = [8, 12, 14].contains(&literal.len())
+            && literal.bytes().all(|byte| byte.is_ascii_digit())
+            && ["19", "20"].contains(&&literal[..2])
+            && literal[..8].parse::<jiff::civil::Date>().is_ok();
+        match unix(literal).filter(|_| self.format.is_none() && !is_packed_date) {
             Some(time) => Ok(time),
             None => self.text(literal),
         }
@@ -245,6 +249,15 @@ mod tests {
             assert_eq!(read(text, zone, format), "2026-04-03T09:00:00.000000Z", "{text}");
         }
         assert_eq!(TimeReader::default().number("-1.5").unwrap().unix_micros(), -1_500_000);
+    }
+
+    #[test]
+    fn number_that_spells_a_date_is_no_unix_time() {
+        for number in ["20260304", "202603041200", "20260304120000"] {
+            let error = TimeReader::default().number(number).unwrap_err();
+            assert!(error.to_string().contains("not clearly Unix"), "{error}");
+        }
+        assert!(TimeReader::default().number("20269999").is_ok());
     }
 
     #[test]
