@@ -62,6 +62,34 @@ impl Consent {
     }
 }
 
+/// Pruning waits only for what the store knows of, and the settings may name more.
+pub async fn require_introduced(common: &Common, log: &AuditLog) -> Result<()> {
+    let (settings, known) = (&common.settings, log.destinations().await?);
+    for table in &settings.forward {
+        let name = settings.destination_name(table).await?;
+        if known.iter().all(|destination| destination.name != name) {
+            let name = terminal::quoted(&name);
+            bail!(
+                "the settings' destination {name} has had nothing yet; run `sealog forward` first"
+            );
+        }
+    }
+    if let Some(table) = &settings.publish {
+        let chains = log.status().await?.chains;
+        let lacks_place = chains.iter().all(|chain| chain.published.is_empty());
+        let lacks_witness = chains.iter().all(|chain| chain.witnessed.is_empty());
+        let is_new = if table.to.is_empty() {
+            lacks_witness && !table.witnesses.is_empty()
+        } else {
+            lacks_place
+        };
+        if is_new && !chains.is_empty() {
+            bail!("the settings' [publish] has had nothing yet; run `sealog publish` first");
+        }
+    }
+    Ok(())
+}
+
 fn agrees() -> Result<bool> {
     write!(io::stderr(), "This cannot be undone. Go on? [y/N] ")?;
     let mut answer = String::new();

@@ -72,10 +72,18 @@ impl Progress {
 
 /// Of those that follow a chain, the one that pruning must wait for, with how far it has got.
 ///
-/// A witness could never catch up from before the lower edge. One published place is enough.
-pub(crate) fn furthest_behind(marks: &[Mark], destinations: &[Mark]) -> Option<(u64, String)> {
+/// A witness could never catch up from before the lower edge. One published place is enough;
+/// `any_place` is one of the log's, which a chain that is new has yet to reach.
+pub(crate) fn furthest_behind(
+    marks: &[Mark],
+    destinations: &[Mark],
+    any_place: Option<&str>,
+) -> Option<(u64, String)> {
     let all = |kind| marks.iter().filter_map(move |mark| Progress::of(mark, kind));
     let place = all(PUBLISHED).max_by_key(|place| place.through);
+    let unreached = any_place.filter(|_| place.is_none());
+    let unreached =
+        unreached.map(|name| (0, format!("{name}, which has no checkpoint of it; publish first")));
     let attesting = all(WITNESSED).chain(place).map(|Progress { name, through, .. }| {
         (
             through,
@@ -87,7 +95,7 @@ pub(crate) fn furthest_behind(marks: &[Mark], destinations: &[Mark]) -> Option<(
         let own = marks.iter().find(|mark| mark.name.strip_prefix(FORWARDED) == Some(name));
         Some(Position::parse(own.map_or("", |mark| &mark.value)).needed_after(name))
     });
-    attesting.chain(forwarding).min()
+    attesting.chain(unreached).chain(forwarding).min()
 }
 
 /// The places that may hold copies of entries in scope.

@@ -1,6 +1,7 @@
 //! `sealog archive`.
 
 use std::{
+    fs,
     io::{self, Write},
     path::PathBuf,
     time::Duration,
@@ -116,7 +117,15 @@ pub async fn run(common: &Common, command: Command) -> Result<Exit> {
             archiving = range.if_given()?.into_iter().fold(archiving, Archiving::range);
             archiving =
                 label.iter().fold(by.iter().fold(archiving, Archiving::by), Archiving::label);
-            create(common, if dry_run { archiving.dry_run() } else { archiving }, dry_run).await
+            if dry_run {
+                return create(common, archiving.dry_run(), true).await;
+            }
+            let (exit, path) = (create(common, archiving, false).await?, place.path(common)?);
+            // Or `purge` would take the place for a mistyped one until the first month has closed.
+            if trust::require_place(&path).is_err() {
+                fs::create_dir_all(&path).with_context(|| path.display().to_string())?;
+            }
+            Ok(exit)
         }
         Command::Purge { place, purge_after, older_than, consent } => {
             trust::require_place(&place.path(common)?)?;
@@ -128,6 +137,7 @@ pub async fn run(common: &Common, command: Command) -> Result<Exit> {
                 None => set,
             };
             let work = async |log: &AuditLog, is_dry: bool| {
+                destroying::require_introduced(common, log).await?;
                 let archiving =
                     if is_dry { archiving.clone().dry_run() } else { archiving.clone() };
                 let report = log.purge_archived(&archiving, retention.clone()).await?;

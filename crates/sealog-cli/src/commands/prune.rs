@@ -54,6 +54,7 @@ pub async fn run(common: &Common, args: Args) -> Result<Exit> {
     prune = common.tenant.iter().fold(prune, Prune::tenant);
     prune = args.reason.iter().fold(args.by.iter().fold(prune, Prune::by), Prune::reason);
     let work = async |log: &sealog::AuditLog, is_dry: bool| {
+        destroying::require_introduced(common, log).await?;
         let prune = if is_dry { prune.clone().dry_run() } else { prune.clone() };
         Ok(show(&log.prune(prune).await?, is_dry))
     };

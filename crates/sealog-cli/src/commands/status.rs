@@ -105,11 +105,20 @@ pub async fn forget(common: &Common, name: &str) -> Result<()> {
             .find(|kind| name.starts_with(**kind))
             .map_or(0, |kind| kind.len()),
     );
-    let in_full = format!("{kind}{}", std::path::absolute(path).unwrap_or_default().display());
-    let forget =
-        async |log: &sealog::AuditLog| Ok(log.forget(name).await? || log.forget(&in_full).await?);
+    let in_full = [std::path::absolute(path), std::fs::canonicalize(path)];
+    let in_full = in_full.iter().flatten().map(|path| format!("{kind}{}", path.display()));
+    let forget = async |log: &sealog::AuditLog| {
+        for name in [name.into()].into_iter().chain(in_full) {
+            if log.forget(&name).await? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    };
     if !store::noting(common, forget).await? {
-        bail!("the store knows nothing of that name; `sealog status` shows them");
+        bail!(
+            "the store knows nothing of that name; give it as `sealog status` shows it, or a backup's path"
+        );
     }
     Ok(())
 }

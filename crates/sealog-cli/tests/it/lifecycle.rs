@@ -70,6 +70,7 @@ fn archives_are_written_purged_listed_queried_and_verified() {
     let shell = with_log(10);
     shell.run("archive list old").refused("holds no archive");
     assert_eq!(shell.run("archive create old --signing-key k").ok(), "Wrote 0 archives.\n");
+    assert!(shell.run("archive purge old --yes --signing-key k").ok().starts_with("Removed 0"));
     shell.run("archive create old --to 6 --label SOX-7y --signing-key k").ok();
     assert!(shell.run("archive purge old --yes --signing-key k").ok().starts_with("Removed 0"));
     assert!(
@@ -106,6 +107,47 @@ fn flag_replaces_only_its_own_setting() {
     let dry = shell.run("archive purge old --config old.toml --dry-run").ok();
     assert!(dry.starts_with("Would remove 2"), "{dry}");
     shell.run("count --since 6m").refused("mo for months");
+}
+
+#[test]
+fn pruning_waits_for_what_only_the_settings_know() {
+    let shell = with_log(4);
+    let settings = "signing_key = 'k'\n[publish]\nto = ['kept']\n[[forward]]\nto = 'file:copy'";
+    shell.write("c.toml", settings);
+    shell.run("archive create old --to 2 --signing-key k").ok();
+    for step in ["forward", "publish"] {
+        for removal in ["prune --through 4", "archive purge old --purge-after 0s"] {
+            shell
+                .run(&format!("{removal} --yes --config c.toml"))
+                .refused(&format!("sealog {step}"));
+        }
+        shell.run(&format!("{step} --config c.toml")).ok();
+    }
+    assert!(shell.run("prune --through 4 --yes --config c.toml").ok().starts_with("Removed 4"));
+}
+
+#[test]
+fn pruning_waits_for_a_tenant_that_was_never_published() {
+    let shell = with_log(1);
+    shell.run("publish --to kept --key k.pub").ok();
+    shell.pipe(r#"{"action":"a"}"#, "append --tenant new --signing-key k").ok();
+    let prune = || shell.run("prune --tenant new --through 1 --yes --signing-key k");
+    let kept = prune();
+    assert!(kept.out.starts_with("Removed 0") && kept.err.contains("publish first"), "{kept:?}");
+    shell.run("forget kept/../kept").ok();
+    assert!(prune().ok().starts_with("Removed 1"));
+}
+
+#[test]
+fn successor_names_the_holds_and_the_people_that_it_leaves_behind() {
+    let shell = with_log(5);
+    shell.run("hold place --subject user-2 --reason case --signing-key k").ok();
+    let ended =
+        shell.run("acknowledge --by ann --reason restored --successor next --signing-key k");
+    assert!(ended.code == 0 && ended.err.contains("\"user-2\" in every tenant"), "{ended:?}");
+    let erased = shell.run("erase --subject user-1 --yes --signing-key k");
+    assert!(erased.code == 2 && erased.err.contains("name the person: 1"), "{erased:?}");
+    shell.run("erase --subject user-9 --yes --signing-key k").ok();
 }
 
 const JOBS: [&str; 4] = [

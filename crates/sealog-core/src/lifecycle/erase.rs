@@ -100,14 +100,15 @@ pub struct EraseReport {
     pub held: Vec<(ActiveHold, u64)>,
     /// How many entries name the person in a field that can never be erased.
     pub unerasable: u64,
-    /// The archives, backups, destinations and earlier logs that may hold copies, in plain words.
+    /// The archives, backups and destinations that may hold copies, in plain words.
     pub copies: Vec<String>,
     /// What could not be done; the rest was, and running it again goes on from there.
+    /// [`Unsupported`](ErrorKind::Unsupported) means that an ended or copied log names the person.
     pub problems: Vec<Error>,
 }
 
 impl EraseReport {
-    /// Whether no hold or failure has left a part in the log.
+    /// Whether no hold or failure has left a part in the store.
     #[must_use]
     pub fn is_complete(&self) -> bool {
         self.held.is_empty() && self.problems.is_empty()
@@ -286,11 +287,12 @@ impl Erasing<'_> {
             }
         }
         for (log, entries) in earlier.into_iter().filter(|(_, entries)| *entries > 0) {
-            let log = quoted(&log);
-            self.report.copies.push(format!(
-                "the log {log} in this store, which is not written here and so cannot record an \
-                 erasure: {entries} entries"
-            ));
+            let message = format!(
+                "the log {} in this store is not written here, and so cannot record an erasure; \
+                 entries of it that name the person: {entries}",
+                quoted(&log)
+            );
+            self.report.problems.push(Error::new(ErrorKind::Unsupported, message));
         }
         Ok(())
     }

@@ -84,6 +84,8 @@ pub struct Pruning<'a> {
     prune: Prune,
     holds: Holds,
     sound: HashSet<Origin>,
+    /// A place that the log is published to.
+    any_place: Option<String>,
     /// What has been done so far.
     pub report: PruneReport,
 }
@@ -117,12 +119,17 @@ impl<'a> Keeper<'a> {
             (chain.origin, Due { through, before, at_most: chain.head.size() })
         };
         let due = chains.into_iter().map(due).collect();
+        let published = self.store.latest().await?.marks(None, marks::PUBLISHED).await?;
+        let mut own = published.iter().filter(|mark| mark.origin.log() == self.log);
+        let any_place =
+            own.find_map(|mark| Some(marks::Progress::of(mark, marks::PUBLISHED)?.name));
         Ok((
             Pruning {
                 keeper: *self,
                 prune,
                 holds: Holds::default(),
                 sound: HashSet::new(),
+                any_place,
                 report,
             },
             due,
@@ -220,7 +227,7 @@ impl Pruning<'_> {
     ) -> Result<Batch> {
         let destinations = snapshot.marks(Some(&marks::whole_store()), marks::DESTINATION).await?;
         let own = snapshot.marks(Some(&chain.origin), "").await?;
-        let waiting = marks::furthest_behind(&own, &destinations);
+        let waiting = marks::furthest_behind(&own, &destinations, self.any_place.as_deref());
         let (hold_on, mut batch) = (self.holds.on(&self.keeper, &chain.origin), Batch::default());
         let mut pages = Pages::new(first..=chain.head.size().min(due.at_most));
         while let Some(page) = pages.next(snapshot, chain, Filter::NONE).await? {

@@ -40,30 +40,79 @@ impl Settings {
                 "a filtered destination keeps its own progress, so it needs a name",
             ));
         }
-        let (scheme, rest) = table.to.trim().split_once(':').unwrap_or_default();
-        let scheme = scheme.to_ascii_lowercase();
-        let (kind, transport) = scheme.split_once('+').unwrap_or((&scheme, &scheme));
-        let rest = rest.strip_prefix("//").unwrap_or(rest);
-        let mut to =
-            Target { settings: self, table, kind, transport, rest }.open().await?.filter(query);
+        let mut to = Target::new(self, table).open().await?.filter(query);
         to = table.takeover_after.iter().fold(to, |to, span| to.takeover_after(span.0));
         to = if table.without_parts { to.without_parts() } else { to };
         Ok(if table.only_new { to.only_new() } else { to })
+    }
+
+    /// The name that the store knows a destination by. This needs none of its tokens.
+    ///
+    /// # Errors
+    /// If the table is wrong.
+    #[doc(hidden)]
+    pub async fn destination_name(&self, table: &ForwardTable) -> Result<String> {
+        let target = Target::new(self, table);
+        if table.name.is_some() || target.feature()? != "postgres" {
+            return target.name();
+        }
+        let mirror = target.open().await?;
+        mirror.close().await.map(|()| mirror.name().into())
     }
 }
 
 struct Target<'a> {
     settings: &'a Settings,
     table: &'a ForwardTable,
-    kind: &'a str,
-    transport: &'a str,
+    kind: String,
+    transport: String,
     /// What follows the scheme.
     rest: &'a str,
 }
 
-impl Target<'_> {
-    fn named(&self, name: String, forwarder: impl Forwarder) -> Result<Destination> {
-        Ok(Destination::new(self.table.name.clone().unwrap_or(name), forwarder))
+impl<'a> Target<'a> {
+    fn new(settings: &'a Settings, table: &'a ForwardTable) -> Self {
+        let (scheme, rest) = table.to.trim().split_once(':').unwrap_or_default();
+        let (kind, transport) = scheme.split_once('+').unwrap_or((scheme, scheme));
+        let [kind, transport] = [kind, transport].map(str::to_ascii_lowercase);
+        Self { settings, table, kind, transport, rest: rest.strip_prefix("//").unwrap_or(rest) }
+    }
+
+    /// A Postgres mirror that is given no name has that of its store instead.
+    fn name(&self) -> Result<String> {
+        if let Some(name) = &self.table.name {
+            return Ok(name.clone());
+        }
+        let kind = match self.feature()? {
+            "ndjson" | "sqlite" => return Ok(format!("{}:{}", self.kind, self.path()?.display())),
+            "syslog" => return Ok(format!("syslog+{}:{}", self.transport, self.address()?)),
+            "elasticsearch" => &self.kind,
+            feature => feature,
+        };
+        let (authority, path) =
+            self.rest.split_at(self.rest.find(['/', '?', '#']).unwrap_or(self.rest.len()));
+        let (host, path) =
+            (authority.rsplit('@').next().unwrap_or_default(), path.trim_matches('/'));
+        // A path or query can be a secret, and yet tells two receivers on one host apart.
+        let digest = (!path.is_empty())
+            .then(|| format!("/{:.8}", internal::sha256(path.as_bytes()).to_string()));
+        Ok(format!("{kind}:{host}{}", digest.unwrap_or_default()))
+    }
+
+    fn named(&self, forwarder: impl Forwarder) -> Result<Destination> {
+        Ok(Destination::new(self.name()?, forwarder))
+    }
+
+    /// A syslog server's host and port.
+    fn address(&self) -> Result<String> {
+        let address = self.rest.trim_end_matches('/');
+        let (host, port) = match address.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')) {
+            Some((host, port)) => (host, port.parse::<u16>().ok()),
+            None => (address, Some(if self.transport == "tls" { 6514 } else { 514 })),
+        };
+        let port = port.filter(|_| !host.is_empty() && !host.contains(['@', '/', '?']));
+        let port = port.ok_or_else(|| invalid("a syslog destination is a host and a port"))?;
+        Ok(format!("{host}:{port}"))
     }
 
     fn read(&self, file: &Option<PathBuf>) -> Result<Option<String>> {
@@ -79,7 +128,7 @@ impl Target<'_> {
 
     /// The feature that it needs.
     fn feature(&self) -> Result<&'static str> {
-        Ok(match (self.kind, self.transport) {
+        Ok(match (&*self.kind, &*self.transport) {
             ("file", "file") => "ndjson",
             ("sqlite", "sqlite") => "sqlite",
             ("postgres" | "postgresql", same) if same == self.kind => "postgres",
@@ -105,7 +154,7 @@ impl Target<'_> {
         for (option, is_given, fits) in [
             ("a token file", table.token_file.is_some(), is_http),
             ("a header file", table.header_file.is_some(), is_http),
-            ("a CA", table.ca.is_some(), matches!(self.transport, "https" | "tls")),
+            ("a CA", table.ca.is_some(), matches!(&*self.transport, "https" | "tls")),
             ("a largest size", table.max_size.is_some(), !is_mirror),
             ("CEF", table.cef, feature == "syslog"),
             ("a managed identity", table.managed_identity, feature == "sentinel"),
@@ -123,33 +172,29 @@ impl Target<'_> {
             "ndjson" => {
                 let file = forward::NdjsonFile::new(self.path()?)?;
                 let file = table.max_size.iter().fold(file, |file, size| file.rotate_at(size.0));
-                self.named(format!("file:{}", self.path()?.display()), file)
+                self.named(file)
             }
             #[cfg(all(feature = "mirror", feature = "sqlite"))]
-            "sqlite" => self.mirror(
-                format!("sqlite:{}", self.path()?.display()),
-                crate::SqliteStore::open(self.path()?).await?,
-            ),
+            "sqlite" => self.named(self.mirror(crate::SqliteStore::open(self.path()?).await?)?),
             #[cfg(all(feature = "mirror", feature = "postgres"))]
             "postgres" => {
                 let store = crate::PostgresStore::open(table.to.trim()).await?;
-                self.mirror(store.to_string(), store)
+                let name = table.name.clone().unwrap_or_else(|| store.to_string());
+                Ok(Destination::new(name, self.mirror(store)?))
             }
             #[cfg(feature = "syslog")]
             "syslog" => self.syslog(),
             #[cfg(feature = "webhook")]
             "webhook" => {
                 let webhook = forward::Webhook::new(self.endpoint(self.rest)?);
-                self.http(
-                    "webhook",
+                self.named(
                     self.token()?.iter().try_fold(webhook, |hook, secret| hook.secret(secret))?,
                 )
             }
             #[cfg(feature = "otlp")]
             "otlp" => {
                 let otlp = forward::Otlp::new(self.authorized(self.rest, "Bearer")?);
-                self.http(
-                    "otlp",
+                self.named(
                     variable("OTEL_SERVICE_NAME")
                         .into_iter()
                         .fold(otlp, forward::Otlp::service_name),
@@ -158,17 +203,14 @@ impl Target<'_> {
             #[cfg(feature = "splunk")]
             "splunk" => {
                 let token = self.token()?.ok_or_else(|| self.lacks_token())?;
-                self.http("splunk", forward::Splunk::new(self.endpoint(self.rest)?, &token)?)
+                self.named(forward::Splunk::new(self.endpoint(self.rest)?, &token)?)
             }
             #[cfg(feature = "elasticsearch")]
             "elasticsearch" => {
                 let split = self.located().rsplit_once('/');
                 let (cluster, index) =
                     split.ok_or_else(|| invalid("the URL must end in the index's name"))?;
-                self.http(
-                    self.kind,
-                    forward::Elasticsearch::new(self.authorized(cluster, "ApiKey")?, index)?,
-                )
+                self.named(forward::Elasticsearch::new(self.authorized(cluster, "ApiKey")?, index)?)
             }
             #[cfg(feature = "sentinel")]
             "sentinel" => {
@@ -179,15 +221,12 @@ impl Target<'_> {
                         "Sentinel's URL ends in /dataCollectionRules/ID/streams/NAME",
                     ));
                 };
-                self.http(
-                    "sentinel",
-                    forward::Sentinel::new(
-                        self.endpoint(host)?,
-                        rule,
-                        stream,
-                        self.azure_credential()?,
-                    ),
-                )
+                self.named(forward::Sentinel::new(
+                    self.endpoint(host)?,
+                    rule,
+                    stream,
+                    self.azure_credential()?,
+                ))
             }
             _ if is_mirror => Err(needs(&format!("mirror` and `{feature}"))),
             _ => Err(needs(feature)),
@@ -195,7 +234,7 @@ impl Target<'_> {
     }
 
     #[cfg(feature = "mirror")]
-    fn mirror(&self, name: String, store: impl sealog_core::store::Store) -> Result<Destination> {
+    fn mirror(&self, store: impl sealog_core::store::Store) -> Result<forward::Mirror> {
         let mirror = forward::Mirror::new(store);
         #[cfg(feature = "signing")]
         let mirror = {
@@ -213,22 +252,13 @@ impl Target<'_> {
         if !self.table.keys.is_empty() && !cfg!(feature = "signing") {
             return Err(needs("signing"));
         }
-        self.named(name, if self.table.follow_pruning { mirror.follow_pruning() } else { mirror })
+        Ok(if self.table.follow_pruning { mirror.follow_pruning() } else { mirror })
     }
 
     #[cfg(feature = "syslog")]
     fn syslog(&self) -> Result<Destination> {
-        let address = self.rest.trim_end_matches('/');
-        let (host, port) = match address.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')) {
-            Some((host, port)) => (host, port.parse::<u16>().ok()),
-            None => (address, Some(if self.transport == "tls" { 6514 } else { 514 })),
-        };
-        let port = port.filter(|_| !host.is_empty() && !host.contains(['@', '/', '?']));
-        let address = format!(
-            "{host}:{}",
-            port.ok_or_else(|| invalid("a syslog destination is a host and a port"))?
-        );
-        let mut syslog = match self.transport {
+        let address = self.address()?;
+        let mut syslog = match &*self.transport {
             "tcp" => forward::Syslog::tcp(&address),
             "udp" => forward::Syslog::udp(&address),
             _ => self
@@ -243,10 +273,7 @@ impl Target<'_> {
             .max_size
             .iter()
             .fold(syslog, |to, size| to.max_message_bytes(size.0 as usize));
-        self.named(
-            format!("syslog+{}:{address}", self.transport),
-            if self.table.cef { syslog.cef() } else { syslog },
-        )
+        self.named(if self.table.cef { syslog.cef() } else { syslog })
     }
 }
 
@@ -261,17 +288,6 @@ impl Target<'_> {
     /// The URL without its scheme and query.
     fn located(&self) -> &str {
         self.rest.split(['?', '#']).next().unwrap_or_default().trim_end_matches('/')
-    }
-
-    fn http(&self, kind: &str, forwarder: impl Forwarder) -> Result<Destination> {
-        let (authority, path) =
-            self.rest.split_at(self.rest.find(['/', '?', '#']).unwrap_or(self.rest.len()));
-        let (host, path) =
-            (authority.rsplit('@').next().unwrap_or_default(), path.trim_matches('/'));
-        // A path or query can be a secret, and yet tells two receivers on one host apart.
-        let digest = (!path.is_empty())
-            .then(|| format!("/{:.8}", internal::sha256(path.as_bytes()).to_string()));
-        self.named(format!("{kind}:{host}{}", digest.unwrap_or_default()), forwarder)
     }
 
     fn lacks_token(&self) -> sealog_core::Error {
