@@ -13,7 +13,7 @@ fn assert_stored_soundly(events: Vec<Event>) {
     let masks = [Mask::Email, Mask::CardNumber, Mask::Iban, Mask::Jwt];
     let redaction = masks.into_iter().fold(Redaction::new(), Redaction::mask);
     let run = async {
-        let builder = AuditLog::builder(RingStore::new()).redaction(redaction);
+        let builder = AuditLog::builder(RingStore::with_capacity(128)).redaction(redaction);
         let (log, mut stored, mut export) = (builder.open().await?, 0, Vec::new());
         for event in events {
             stored += u64::from(log.append(event).await.is_ok_and(|it| !it.is_duplicate()));

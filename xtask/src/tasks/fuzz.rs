@@ -25,7 +25,7 @@ pub fn fuzz(arguments: &[String]) -> Outcome {
         run(Command::new(folder.join(host.trim()).join("release/sealog-fuzz"))
             .env("FUZZ_TARGET", name)
             .args(["-max_len=16384", "-timeout=10", "-rss_limit_mb=512", "-verbosity=0"])
-            .args(["-print_final_stats=1", &format!("-max_total_time={seconds}")])
+            .args(["-print_funcs=0", "-print_final_stats=1", &format!("-max_total_time={seconds}")])
             .arg(format!("-artifact_prefix={}/{name}-", folder.display()))
             .arg(corpus)
             .args(SEEDS))?;
