@@ -18,7 +18,7 @@ const LIMIT_MIB: u64 = 128;
 
 pub fn run(folder: &Path, key: &SigningKey, entries: u64) -> Result<()> {
     if !cfg!(target_os = "linux") {
-        xtask::skip("Linux");
+        eprintln!("skipped memory: it needs Linux");
         return Ok(());
     }
     let folder = tempfile::tempdir_in(folder)?;

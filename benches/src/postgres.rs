@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use sealog::{
-    AuditLog, PostgresStore, SigningKey, Verify,
+    AuditLog, PostgresOptions, SigningKey, Verify,
     tokio_postgres::{self, Client, NoTls, Statement, types::ToSql},
 };
 
@@ -19,13 +19,16 @@ use crate::{
     table::{self, Target, latencies, rate, timed},
 };
 
+/// `cargo xtask bench` sets it.
+const URL_VARIABLE: &str = "SEALOG_TEST_POSTGRES_URL";
 const PROCESSES: u32 = 4;
 const MANY_TENANTS: u32 = 10_000;
 const SCHEMAS: &str = "sealog_bench_plain, sealog_bench_alone, sealog_bench_1, sealog_bench_10000";
 
 async fn open(schema: &str, key: &SigningKey) -> Result<AuditLog> {
-    let url = xtask::shared_url(&format!("sealog_bench_{schema}")).context("no Postgres server")?;
-    Ok(AuditLog::builder(PostgresStore::open(&url).await?).signer(key.clone()).open().await?)
+    let options = PostgresOptions::new().schema(format!("sealog_bench_{schema}"));
+    let store = options.open(&std::env::var(URL_VARIABLE)?).await?;
+    Ok(AuditLog::builder(store).signer(key.clone()).open().await?)
 }
 
 /// The usual hand-written chain: begin, lock, read the head, insert, commit.
@@ -122,8 +125,8 @@ impl Writers {
 }
 
 pub async fn run(folder: &Path, key: &SigningKey) -> Result<()> {
-    let Ok(url) = std::env::var(xtask::URL_VARIABLE) else {
-        xtask::skip("Postgres; run `cargo xtask bench`");
+    let Ok(url) = std::env::var(URL_VARIABLE) else {
+        eprintln!("skipped Postgres: there is no server");
         return Ok(());
     };
     let (mut plain, alone) = (Plain::create(&url).await?, open("alone", key).await?);

@@ -16,13 +16,14 @@ pub fn fuzz(arguments: &[String]) -> Outcome {
     let (host, folder) =
         (output(&mut command("rustc --print host-tuple"))?, target()?.join("fuzz"));
     // Naming the target keeps the flags from build scripts.
-    let mut build = cargo(&format!("build --release --package sealog-fuzz --target {host}"));
+    let mut build =
+        cargo(&format!("build --release --package sealog-fuzz --examples --target {host}"));
     build.env("CARGO_TARGET_DIR", &folder).env("CARGO_PROFILE_RELEASE_LTO", "off");
     run(build.env("RUSTFLAGS", FLAGS))?;
     for name in if named.is_empty() { &TARGETS[..] } else { &named } {
         let corpus = folder.join("corpus").join(name);
         fs::create_dir_all(&corpus)?;
-        run(Command::new(folder.join(host.trim()).join("release/sealog-fuzz"))
+        run(Command::new(folder.join(host.trim()).join("release/examples/sealog-fuzz"))
             .env("FUZZ_TARGET", name)
             .args(["-max_len=16384", "-timeout=10", "-rss_limit_mb=512", "-verbosity=0"])
             .args(["-print_funcs=0", "-print_final_stats=1", &format!("-max_total_time={seconds}")])
@@ -38,7 +39,7 @@ pub fn replay_seeds() -> Outcome {
     let files = SEEDS.iter().flat_map(fs::read_dir).flatten().map(|file| Ok(file?.path()));
     let files = files.collect::<Outcome<Vec<_>>>()?;
     for name in TARGETS {
-        let mut replay = Command::new(target()?.join("debug/sealog-fuzz"));
+        let mut replay = Command::new(target()?.join("debug/examples/sealog-fuzz"));
         output(replay.env("FUZZ_TARGET", name).args(&files))?;
     }
     Ok(())

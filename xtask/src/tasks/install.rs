@@ -105,6 +105,7 @@ fn cargo_in(folder: &Path, arguments: &str) -> Outcome<Command> {
 
 /// Builds the packages, and has them stand in for a registry's within `folder`.
 fn unpack(clone: &Path, folder: &Path) -> Outcome {
+    // Cargo's own check would build against its copy of an earlier package of the same version.
     run(&mut cargo_in(clone, "package --workspace --locked --no-verify")?)?;
     fs::create_dir_all(folder.join(".cargo"))?;
     let mut patches = String::from("[patch.crates-io]\n");

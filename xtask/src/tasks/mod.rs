@@ -27,5 +27,5 @@ pub fn bench(arguments: &[String]) -> Outcome {
 
 pub fn torture(arguments: &[String]) -> Outcome {
     install_servers();
-    run(cargo("run --release --package sealog-torture --").args(arguments))
+    run(cargo("run --release --package sealog-torture --example sealog-torture --").args(arguments))
 }

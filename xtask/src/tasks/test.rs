@@ -26,9 +26,7 @@ pub fn test() -> Outcome {
 
 /// Each fault once or twice, and a log that loses events, which the checks must catch.
 fn short_torture() -> Outcome {
-    // With these flags it shares the tests' build.
-    run(&mut cargo("build --locked --workspace --all-features --bins --tests"))?;
-    let program = target()?.join("debug/sealog-torture");
+    let program = target()?.join("debug/examples/sealog-torture");
     run(Command::new(&program).args(["--rounds", "8"]))?;
     let sabotaged = Command::new(program).args(["--rounds", "8", "--sabotage"]).output();
     match sabotaged.is_ok_and(|ran| String::from_utf8_lossy(&ran.stderr).contains("is lost")) {
