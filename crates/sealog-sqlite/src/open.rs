@@ -103,7 +103,8 @@ impl SqliteOptions {
             (base.pragma("query_only", "ON"), Some(Arc::new(options)), Some(writer))
         };
         let pool = SqlitePoolOptions::new().max_connections(16).test_before_acquire(false);
-        let readers = pool.connect_lazy_with(read_options);
+        // Verifying goes over each block's pages three times.
+        let readers = pool.connect_lazy_with(read_options.pragma("cache_size", "-4096"));
         Ok(SqliteStore {
             file: Arc::new(file),
             readers,
