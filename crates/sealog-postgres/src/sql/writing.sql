@@ -130,6 +130,33 @@ BEGIN
     LOCK TABLE {}.sealog_chains IN ROW SHARE MODE;
     PERFORM {}.sealog_expect(schema_version, log);
 
+    -- A lone entry needs no joins, which would take half of this function's time.
+    IF cardinality(chains) = 1 AND cardinality(seqs) = 1 AND cardinality(places) = 0 AND wants_partitions = 0
+        AND entry_chains[1] = chains[1] AND old_sizes[1] > 0 AND seqs[1] = old_sizes[1] + 1 AND seqs[1] = sizes[1]
+    THEN
+        PERFORM FROM {}.sealog_chains c
+        WHERE c.chain = chains[1] AND c.size = old_sizes[1] AND c.frontier = old_frontiers[1]
+            AND NOT EXISTS (SELECT FROM {}.sealog_ids i WHERE i.chain = chains[1] AND i.id = ids[1])
+        FOR UPDATE SKIP LOCKED;
+        IF NOT FOUND THEN
+            RETURN false;
+        END IF;
+        INSERT INTO {}.sealog_entries (chain, seq, recorded, id, hash, tree, sig, record, actor, data)
+        VALUES (chains[1], seqs[1], {}.sealog_time(micros[1]), ids[1], hashes[1], trees[1], sigs[1],
+            records[1], actors[1], datas[1]);
+        IF FOUND THEN
+            INSERT INTO {}.sealog_ids (chain, seq, id) VALUES (chains[1], seqs[1], ids[1]);
+        END IF;
+        IF FOUND THEN
+            UPDATE {}.sealog_chains SET size = sizes[1], frontier = frontiers[1], checkpoint = checkpoints[1]
+            WHERE chain = chains[1];
+        END IF;
+        IF NOT FOUND THEN
+            RAISE 'something in the database, such as a trigger, discards what is written' USING ERRCODE = 'SL002';
+        END IF;
+        RETURN true;
+    END IF;
+
     SELECT count(*) INTO matching
     FROM unnest(chains, old_sizes, old_frontiers) AS old (chain, size, frontier), LATERAL (
         SELECT FROM {}.sealog_chains c

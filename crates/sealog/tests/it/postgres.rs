@@ -117,7 +117,7 @@ impl Drop for Postgres {
     }
 }
 
-async fn assert_valid(log: &AuditLog, entries: u64) {
+pub async fn assert_valid(log: &AuditLog, entries: u64) {
     let report = log.verify(trusting_key()).await.unwrap();
     assert!(report.is_valid() && report.entries == entries, "{report}");
 }
@@ -339,7 +339,7 @@ async fn each_role_can_do_its_own_work_and_no_other() {
     place.sql(&format!("DROP OWNED BY {0}; DROP ROLE {0}", roles.join(", "))).await;
 }
 
-async fn assert_valid_or_empty(store: PostgresStore, has_entry: bool) {
+pub async fn assert_valid_or_empty(store: PostgresStore, has_entry: bool) {
     let report = AuditLog::builder(store)
         .open_read_only()
         .await

@@ -4,7 +4,7 @@ use sealog::{AuditLog, ErrorKind, PostgresStore, ProblemKind::*, Report, Verdict
 
 use crate::{
     fixtures::*,
-    postgres::{Postgres, lines},
+    postgres::{Postgres, assert_valid, lines},
 };
 
 const TABLES: [&str; 6] = [
@@ -159,4 +159,27 @@ async fn code_that_could_show_queries_other_entries_is_found() {
         let Some(place) = original(3).await else { return };
         assert_eq!(verify_after(&place, sql).await.unwrap().problems[0].kind, kind, "{sql}");
     }
+}
+
+#[tokio::test]
+async fn append_that_a_trigger_discards_gets_no_receipt() {
+    let Some(place) = original(2).await else { return };
+    let (log, owner) = (place.log().await, place.connect().await);
+    let discard =
+        "CREATE FUNCTION discard() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END'";
+    lines(&owner, discard).await.unwrap();
+    log.append(event(3)).await.unwrap();
+    for table in ["sealog_entries", "sealog_ids", "sealog_chains"] {
+        let trigger = format!(
+            "CREATE TRIGGER discard BEFORE INSERT OR UPDATE ON {table} FOR EACH ROW EXECUTE FUNCTION discard()"
+        );
+        lines(&owner, &trigger).await.unwrap();
+        // A lone entry is stored by statements of its own.
+        for last in [4, 5] {
+            let refusal = log.append_batch((4..=last).map(event)).await.unwrap_err();
+            assert!(refusal.to_string().contains("discards"), "{table}: {refusal}");
+        }
+        lines(&owner, &format!("DROP TRIGGER discard ON {table}")).await.unwrap();
+    }
+    assert_valid(&log, 6).await;
 }
