@@ -9,6 +9,7 @@ mod postgres;
 mod reading;
 mod requests;
 mod ring;
+mod searching;
 mod table;
 mod tenants;
 mod upkeep;

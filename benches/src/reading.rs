@@ -104,7 +104,7 @@ pub async fn queries(folder: &Path, log: &AuditLog, entries: u64) -> Result<()> 
             &format!("{hits} found"),
         );
     }
-    Ok(())
+    crate::searching::run(log, entries, scan).await
 }
 
 pub async fn proofs(folder: &Path, log: &AuditLog, key: &SigningKey, entries: u64) -> Result<()> {

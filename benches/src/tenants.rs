@@ -62,6 +62,8 @@ async fn searches(store: &str, logs: &[AuditLog; 2], entries: u64) -> Result<()>
     let (late, event) = (entries * 9 / 10, workload::event(entries * 9 / 10));
     let like = |field| Some(Query::new().with(field, event.get(field)?));
     for (name, query) in [
+        ("the newest", Some(Query::new().newest_first())),
+        ("the newest of an actor", like(Field::ActorId).map(Query::newest_first)),
         ("a common value", like(Field::Source)),
         ("actor", like(Field::ActorId)),
         ("resource", like(Field::ResourceId)),

@@ -1,4 +1,5 @@
-//! Events of about 450 bytes of JSON, by 5,000 actors on 100,000 resources, in random order.
+//! Events of about 450 bytes of JSON, by 5,000 actors with an address each on 100,000 resources, in
+//! random order.
 
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
 use sealog::{Category, Classification, Event, Outcome, Severity, Timestamp};
@@ -17,6 +18,9 @@ struct Order {
     currency: &'static str,
     items: [u32; 3],
 }
+
+const ACTIONS: [&str; 5] =
+    ["order.update", "order.create", "order.update", "order.ship", "user.update"];
 
 /// Events happen a second apart.
 pub fn time(number: u64) -> Timestamp {
@@ -41,10 +45,11 @@ pub fn event(number: u64) -> Event {
         currency: "EUR",
         items: [(); 3].map(|()| random.random_range(1000..9999)),
     };
-    Event::new("order.update")
+    let actor = random.random_range(0..5000);
+    Event::new(if rare { "repair.order" } else { ACTIONS[number as usize % ACTIONS.len()] })
         .time(time(number))
-        .actor(format!("user-{}", random.random_range(0..5000)))
-        .ip("203.0.113.9")
+        .actor(format!("user-{actor}"))
+        .ip(format!("10.0.{}.{}", actor / 250, actor % 250))
         .resource("order", format!("order-{}", random.random_range(0..100_000)))
         .subject(format!("customer-{}", random.random_range(0..20_000)))
         .correlation_id(format!("{:032x}", random.random::<u128>()))
@@ -52,6 +57,6 @@ pub fn event(number: u64) -> Event {
         .severity(if rare { Severity::Critical } else { Severity::Low })
         .category(if rare { Category::Security } else { Category::DataModification })
         .classification(if rare { Classification::Restricted } else { Classification::Internal })
-        .outcome(Outcome::Success)
+        .outcome(if number % 50 == 7 { Outcome::Denied } else { Outcome::Success })
         .details(Details { method: "PATCH", status: 200, order })
 }

@@ -4,6 +4,7 @@
 
 mod events;
 mod evidence;
+mod search;
 
 // The command has no library, so its readers are compiled here again.
 #[expect(dead_code, reason = "only the command uses all of it")]
@@ -26,6 +27,7 @@ static TARGET: LazyLock<fn(&[u8])> =
         "witness" => evidence::witness_request,
         "json" => events::json,
         "input" => events::file,
+        "search" => search::search,
         other => panic!("FUZZ_TARGET {other:?} is no target"),
     });
 

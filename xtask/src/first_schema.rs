@@ -11,7 +11,8 @@ pub fn sqlite_in_first_schema(source: &Path) -> String {
          INSERT INTO main.sealog_schema VALUES (1);
          INSERT INTO main.sealog_logs SELECT * FROM source.sealog_logs;
          INSERT INTO main.sealog_marks SELECT * FROM source.sealog_marks;
-         INSERT INTO main.sealog_search SELECT * FROM source.sealog_search WHERE key >> 40 != 0;
+         INSERT INTO main.sealog_search SELECT * FROM source.sealog_search
+         WHERE key >> 40 != 0 AND key >> 2 & 255 NOT BETWEEN 96 AND 253;
          INSERT INTO main.sealog_chains
          SELECT id, origin, size, frontier, checkpoint, base_size, base_hashes FROM source.sealog_chains;
          INSERT INTO main.sealog_entries (key, id, hash, tree, sig, record, actor, data)
@@ -26,5 +27,5 @@ pub fn sqlite_in_first_schema(source: &Path) -> String {
 pub const POSTGRES_TO_FIRST_SCHEMA: &str = "SET LOCAL session_replication_role = replica;
     DROP FUNCTION sealog_read_across, sealog_replace_tails, sealog_refresh_statistics;
     DROP INDEX sealog_chains_by_origin;
-    DELETE FROM sealog_search WHERE chain = 0;
+    DELETE FROM sealog_search WHERE chain = 0 OR place & 255 BETWEEN 96 AND 253;
     UPDATE sealog_schema SET version = 1";

@@ -5,6 +5,7 @@ mod args;
 mod commands;
 mod destroying;
 mod input;
+mod listing;
 mod output;
 mod store;
 mod terminal;
@@ -17,7 +18,10 @@ use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, parser::ValueSource};
 use sealog::ErrorKind;
 
-use self::args::{Cli, Command};
+use self::{
+    args::{Cli, Command},
+    commands::query::{self, Source},
+};
 
 /// How a command that ran to its end turned out. Errors exit with 2.
 #[derive(Clone, Copy)]
@@ -30,7 +34,9 @@ enum Exit {
 }
 
 fn main() -> ExitCode {
-    let matches = Cli::command().get_matches();
+    let command = Cli::command();
+    let arguments = args::protect_negations(&command, std::env::args_os());
+    let matches = command.get_matches_from(arguments);
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let has_store = matches.value_source("store") != Some(ValueSource::DefaultValue);
     terminal::show_warnings();
@@ -58,8 +64,19 @@ async fn run(Cli { mut common, command }: Cli, has_store: bool) -> Result<Exit> 
         Command::Keygen { name, out, witness } => commands::keys::generate(&name, &out, witness)?,
         Command::PublicKey => commands::keys::show_public(&common)?,
         Command::Append(args) => commands::append::run(&common, *args).await?,
-        Command::Query(args) => commands::query::run(&common, args).await?,
-        Command::Count(filters) => commands::query::count(&common, &filters).await?,
+        Command::Query(args) => {
+            store::reading(&common, async |log| {
+                query::list(&common, Source::Log(log), &args).await
+            })
+            .await?;
+        }
+        Command::Count(args) => {
+            store::reading(&common, async |log| {
+                query::count(&common, Source::Log(log), args).await
+            })
+            .await?;
+        }
+        Command::Show(args) => commands::show::run(&common, args).await?,
         Command::Export(args) => commands::export::run(&common, args).await?,
         Command::Verify(args) => return commands::verify::run(&common, args).await,
         Command::Checkpoint { all } => return commands::checkpoint::run(&common, all).await,

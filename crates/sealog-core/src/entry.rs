@@ -1,12 +1,12 @@
 //! An event in a chain, as a query returns it.
 
-use std::fmt;
+use std::{borrow::Cow, fmt};
 
 use sealog_format::{entry::Fields, export, field::Part, json::scan};
 
 use crate::{
-    Category, Classification, Cursor, Error, Field, Hash, Origin, Outcome, Result, Severity,
-    Timestamp, store::RawEntry, values::Values,
+    Category, Change, Classification, Cursor, Error, Field, Hash, Origin, Outcome, Result,
+    Severity, Timestamp, change, filter::first_at, store::RawEntry, values::Values,
 };
 
 /// An event in a chain. It shows what is stored; only verifying shows that this is genuine.
@@ -21,6 +21,8 @@ pub struct Entry {
     truncated: Vec<String>,
     erased: [bool; 2],
     line: String,
+    /// Whether it came from a query that is ordered by time, whose cursors have the time too.
+    pub(crate) is_in_timeline: bool,
 }
 
 impl Entry {
@@ -52,6 +54,7 @@ impl Entry {
             erased: [(Part::Actor, raw.actor), (Part::Data, raw.data)]
                 .map(|(part, bytes)| fields.had(part) && bytes.is_none()),
             line: String::from_utf8(line).map_err(|_| unreadable())?,
+            is_in_timeline: false,
         })
     }
 
@@ -83,6 +86,12 @@ impl Entry {
     /// Any field's text, or a JSON field's canonical JSON.
     pub fn get(&self, field: Field) -> Option<&str> {
         self.values.get(field)
+    }
+
+    /// The first value at a path, such as `order.total`, in `details`, `old` or `new`: a string's
+    /// text, or else its JSON.
+    pub fn get_at(&self, field: Field, path: &str) -> Option<Cow<'_, str>> {
+        first_at(self.get(field).filter(|_| field.is_json())?, path)
     }
 
     /// The id.
@@ -139,14 +148,23 @@ impl Entry {
         field.part().is_some_and(|part| self.erased[part as usize])
     }
 
+    /// What differs between `old` and `new`, by path. Objects are compared member by member, and
+    /// lists whole.
+    pub fn changes(&self) -> Vec<Change<'_>> {
+        let mut changes = Vec::new();
+        change::compare(String::new(), [Field::Old, Field::New].map(|f| self.get(f)), &mut changes);
+        changes
+    }
+
     /// The entry as a line of an export, without the newline. Unknown fields are kept.
     pub fn as_line(&self) -> &str {
         &self.line
     }
 
-    /// The position from which a query goes on after this entry.
+    /// The position from which its query goes on after this entry.
     pub fn cursor(&self) -> Cursor {
-        Cursor { origin: Some(self.origin.clone()), seq: self.seq }
+        let time = self.is_in_timeline.then_some(self.time);
+        Cursor { time, origin: Some(self.origin.clone()), seq: self.seq }
     }
 }
 

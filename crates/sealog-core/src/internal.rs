@@ -1,5 +1,7 @@
 //! What Sealog's own crates share. It is not public API, and may change in any release.
 
+use std::collections::BTreeMap;
+
 pub use sealog_format::{
     cosignature::{WITNESS_KEY, check_role},
     origin::check_name,
@@ -8,6 +10,7 @@ pub use sealog_format::{
 use crate::{
     Batch, Checkpoint, Erase, Event, Export, Field, Hold, Line, Origin, Prune, Query, Result,
     Verify,
+    filter::{Filter, choice::Choice, condition::Condition},
     forward::batch::Delivery,
     query::check_tenant,
     store::{Extension, Head, Page},
@@ -22,7 +25,7 @@ pub use crate::{
         tail::{Tail, TailReader, extension_lines, handover_lines},
     },
     index::{
-        Completed, Indexer, OpenBlocks, read_indexed,
+        Completed, Indexer, OpenBlocks, backfill, read_indexed, rows_to_add,
         tails::{Backlog, clean_tails, extend_tails, index_all_tails, scrub_tails},
         without_oldest, without_parts,
     },
@@ -43,6 +46,7 @@ pub use crate::{
         lines::push_line,
         prove::{Since, prove_consistency, prove_inclusion, sound_head},
         search::Search,
+        tally::count_by,
         witnessed::witnessed,
     },
     saved_text::decode_saved,
@@ -92,30 +96,51 @@ pub fn new_id(now: crate::Timestamp) -> String {
     crate::clock::uuid_v7(now).to_string()
 }
 
-/// The query with only those of its values for a field that are allowed, unless that leaves none.
+/// The query with only the allowed values of a field, unless it asks for none of those.
 pub fn narrow(mut query: Query, field: Field, allowed: &[String]) -> Option<Query> {
-    let asked = if field == Field::Tenant {
-        &mut query.scope.tenants
-    } else {
-        query.filter.values_mut(field)
-    };
+    let has_allowed = |asked: &[String]| asked.iter().any(|value| allowed.contains(value));
+    if field != Field::Tenant {
+        let mut asked = query.filter.conditions().filter(|(other, _)| *other == field);
+        let is_possible = !allowed.is_empty() && asked.all(|(_, values)| has_allowed(values));
+        drop(asked);
+        let values = allowed.iter().map(|value| field.normalise(value).unwrap_or(value));
+        return is_possible.then(|| query.require(Condition::Choice(Choice::of(field, values))));
+    }
+    let is_possible = query.searched_tenants().all(has_allowed);
+    let asked = &mut query.scope.tenants;
     match asked.is_empty() {
         true => asked.extend_from_slice(allowed),
         false => asked.retain(|value| allowed.contains(value)),
     }
-    (!asked.is_empty()).then_some(query)
+    (is_possible && !asked.is_empty()).then_some(query)
+}
+
+/// The query that selects an export's entries.
+pub fn query_of(export: &Export) -> &Query {
+    &export.query
+}
+
+/// The export with another query. Even as evidence, it has no entry that `visible` leaves out.
+pub fn confine_export(mut export: Export, query: Query, visible: Query) -> Export {
+    (export.query, export.visible) = (query, visible.filter);
+    export
 }
 
 /// What a query asks for, by field.
 pub fn describe(query: &Query) -> impl serde::Serialize + use<> {
-    let times = [("since", query.filter.since), ("until", query.filter.until)];
-    let times = times.into_iter().filter_map(|(name, time)| Some((name, vec![time?.to_string()])));
-    let fields = query.filter.conditions().chain([(Field::Tenant, &*query.scope.tenants)]);
-    let fields = fields.map(|(field, values)| (field.name(), values));
-    let fields = fields.chain([("person", &*query.filter.names)]);
+    let Filter { choices, required, since, until, names, .. } = &query.filter;
+    let times = [("since", since), ("until", until)];
+    let times =
+        times.into_iter().filter_map(|(name, time)| Some((name, vec![time.as_ref()?.to_string()])));
     let fields =
-        fields.filter(|(_, values)| !values.is_empty()).map(|(name, values)| (name, values.into()));
-    fields.chain(times).collect::<std::collections::BTreeMap<_, Vec<String>>>()
+        choices.iter().filter_map(Choice::exact).chain([(Field::Tenant, &*query.scope.tenants)]);
+    let fields = fields.map(|(field, values)| (field.name(), values.into()));
+    let inexact = choices.iter().filter(|choice| choice.exact().is_none()).map(Choice::to_string);
+    let conditions = query.tenant_conditions.iter().chain(required).map(Condition::to_string);
+    let prefixes = query.tenant_prefixes.iter().map(|prefix| format!("tenant:\"{prefix}\"*"));
+    let search = prefixes.chain(inexact).chain(conditions).collect();
+    let all = fields.chain([("person", names.clone()), ("search", search)]).chain(times);
+    all.filter(|(_, values)| !values.is_empty()).collect::<BTreeMap<_, Vec<String>>>()
 }
 
 /// What a handle can confine to its tenant.
@@ -141,13 +166,15 @@ impl Bind for Checkpoint {
 
 impl Bind for Query {
     fn bind(mut self, tenant: &str) -> Result<Self> {
+        self.searched_tenants().flatten().try_for_each(|named| check_tenant(tenant, named))?;
         only(&mut self.scope.tenants, tenant).map(|()| self)
     }
 }
 
 impl Bind for Export {
     fn bind(mut self, tenant: &str) -> Result<Self> {
-        only(&mut self.query.scope.tenants, tenant).map(|()| self)
+        self.query = self.query.bind(tenant)?;
+        Ok(self)
     }
 }
 

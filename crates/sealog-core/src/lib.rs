@@ -6,7 +6,10 @@
 //! [`ConsistencyProof`].
 
 mod capture;
+mod change;
 mod clock;
+mod count;
+mod cursor;
 mod entry;
 mod event;
 mod filter;
@@ -25,10 +28,12 @@ mod read_ahead;
 mod redact;
 mod saved_text;
 pub mod store;
+mod syntax;
 mod values;
 mod verify;
 mod witnessing;
 mod write;
+mod zone;
 
 pub use sealog_format::{
     Category, Checkpoint, Classification, Error, ErrorKind, Field, Handover, Hash, Json, Manifest,
@@ -42,7 +47,10 @@ pub use sealog_verify::{
 };
 
 pub use crate::{
+    change::Change,
     clock::{Clock, SystemClock},
+    count::{Count, CountBy},
+    cursor::Cursor,
     entry::Entry,
     event::Event,
     forward::{
@@ -57,10 +65,11 @@ pub use crate::{
         status::Status,
     },
     proof::{ConsistencyProof, InclusionProof},
-    query::{Cursor, Query},
+    query::Query,
     read::exporter::Export,
     redact::{Mask, REDACTED, Redaction, RedactionReport},
     write::{acknowledge::Acknowledgement, receipt::Receipt, rotate::RotationReport},
+    zone::TimeZone,
 };
 
 /// The details that a [`Report`], [`PruneReport`] or [`Status`] holds.

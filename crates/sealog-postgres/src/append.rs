@@ -120,6 +120,7 @@ impl<L: Link> Session<L> {
             }
             let mut indexer =
                 Indexer::start(self, &store.open_blocks, chain as u64, extension).await?;
+            indexer.is_in_first_schema = !store.is_migrated();
             for entry in extension.entries() {
                 indexer.add(&entry, &mut completed);
                 entries.push(chain, entry)?;

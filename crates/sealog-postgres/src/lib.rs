@@ -31,8 +31,11 @@ use std::{
 
 use deadpool_postgres::Pool;
 use sealog_core::{
-    Error, ErrorKind, Result, Timestamp,
-    internal::{Backlog, Indexed, OpenBlocks, Rows, clean_tails, extend_tails, scrub_tails},
+    Error, ErrorKind, Origin, Result, Timestamp,
+    internal::{
+        Backlog, Indexed, OpenBlocks, Rows, backfill, clean_tails, extend_tails, rows_to_add,
+        scrub_tails,
+    },
     store::{Extension, Lock, Locked, Mark, Optimistic, Snapshot, Store, async_trait},
 };
 #[cfg(feature = "sqlx")]
@@ -45,7 +48,7 @@ use self::{
     link::Param,
     partitions::Partitions,
     pooled::{Pooled, Purpose},
-    session::Session,
+    session::{CHAIN_COLUMNS, Session, chain_number},
     statistics::Staleness,
 };
 
@@ -122,12 +125,13 @@ impl PostgresStore {
         Ok(self.0.is_migrated())
     }
 
-    /// Takes all that is due into the index for searches across tenants. A log does that by itself as
-    /// it appends, so this only spares the first searches after a migration from reading every tenant.
+    /// Brings the search index up to date after a migration. Searches are right without this, but
+    /// slower. Appends go on meanwhile, and it can be stopped and run again.
     ///
     /// # Errors
-    /// If the store cannot be written.
+    /// If the role does not own the tables.
     pub async fn build_index(&self) -> Result<()> {
+        backfill(self).await?;
         extend_tails(self, &Backlog::default()).await
     }
 
@@ -297,6 +301,24 @@ impl Indexed for PostgresStore {
         let answer = session.rows(sql, params.as_flattened()).await?;
         session.commit_link().await?;
         Ok(answer.first().is_some_and(|row| row.is_true(0)))
+    }
+
+    async fn add_to_blocks(&self, origin: &Origin, blocks: &[u64]) -> Result<()> {
+        let mut session = self.session(Purpose::Writing).await?;
+        session.link.begin_writing();
+        let sql =
+            format!("SELECT {CHAIN_COLUMNS} FROM {{}}.sealog_chains WHERE chain = $1 FOR UPDATE");
+        let number = chain_number(origin);
+        let locked = session.rows(&sql, &[Param::Int(number)]).await?;
+        let Some(chain) = locked.first().and_then(session::chain) else { return Ok(()) };
+        let added = rows_to_add(&mut session, &chain, blocks).await?;
+        let (places, postings) = removal::columns(&added);
+        let sql = "INSERT INTO {}.sealog_search SELECT $1, * FROM ROWS FROM (
+            pg_catalog.unnest($2), pg_catalog.unnest($3)) ON CONFLICT DO NOTHING";
+        session
+            .rows(sql, &[Param::Int(number), Param::Ints(&places), Param::Bytes(&postings)])
+            .await?;
+        session.commit_link().await
     }
 }
 

@@ -11,7 +11,7 @@ use crate::{
     session::{Session, bigints},
 };
 
-fn columns(changed: &Completed) -> (Vec<i64>, Vec<&[u8]>) {
+pub(crate) fn columns(changed: &Completed) -> (Vec<i64>, Vec<&[u8]>) {
     changed.iter().map(|(_, place, postings)| (*place as i64, postings.as_slice())).unzip()
 }
 

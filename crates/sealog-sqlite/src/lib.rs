@@ -26,8 +26,11 @@ mod upkeep;
 use std::{fmt, path::Path, sync::Arc};
 
 use sealog_core::{
-    Error, ErrorKind, Result,
-    internal::{Backlog, Indexed, Rows, clean_tails, extend_tails, is_disk_full, scrub_tails},
+    Error, ErrorKind, Origin, Result,
+    internal::{
+        Backlog, Indexed, Rows, backfill, clean_tails, extend_tails, is_disk_full, rows_to_add,
+        scrub_tails,
+    },
     store::{Extension, Lock, Locked, Mark, Optimistic, Snapshot, Store, async_trait},
 };
 pub use sqlx;
@@ -72,12 +75,13 @@ impl SqliteStore {
         self.is_migrated
     }
 
-    /// Takes all that is due into the index for searches across tenants. A log does that by itself as
-    /// it appends, so this only spares the first searches after a migration from reading every tenant.
+    /// Brings the search index up to date after a migration. Searches are right without this, but
+    /// slower. Appends go on meanwhile, and it can be stopped and run again.
     ///
     /// # Errors
     /// If the store cannot be written.
     pub async fn build_index(&self) -> Result<()> {
+        backfill(self).await?;
         extend_tails(self, &Backlog::default()).await
     }
 
@@ -264,6 +268,20 @@ impl Indexed for SqliteStore {
         let mut writing = self.writing().await?;
         let replaced = removal::replace_tail_rows(&mut writing, expected, rows).await;
         replaced.inspect(|_| writing.release()).of(&self.file)
+    }
+
+    async fn add_to_blocks(&self, origin: &Origin, blocks: &[u64]) -> Result<()> {
+        self.make_room().await;
+        let mut session = Session::new(self.writing().await?, self.file.clone());
+        for chain in
+            append::lock(&mut session, "BEGIN IMMEDIATE", std::slice::from_ref(origin)).await?
+        {
+            let added = rows_to_add(&mut session, &chain, blocks).await?;
+            append::store_index(&mut session.connection, added).await.of(&self.file)?;
+        }
+        session.connection.execute("COMMIT").await.of(&self.file)?;
+        session.connection.release();
+        Ok(())
     }
 }
 

@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use sealog_core::{Error, ErrorKind, Result};
+use sealog_core::{Error, ErrorKind, Result, internal::backfill};
 use sqlx::{
     ConnectOptions, Connection, Executor, SqliteConnection,
     sqlite::{SqliteConnectOptions, SqlitePoolOptions, SqliteSynchronous},
@@ -91,6 +91,7 @@ impl SqliteOptions {
             .busy_timeout(self.lock_timeout)
             .disable_statement_logging();
         let found;
+        let mut has_migrated = false;
         let (read_options, write_options, writer) = if self.read_only {
             let options;
             (options, found) = read_only_options(base, &mut file).await?;
@@ -121,27 +122,31 @@ impl SqliteOptions {
             let connect = || async {
                 let mut writer =
                     options.clone().create_if_missing(true).connect().await.of(&file)?;
-                self.prepare(&mut writer, &file).await.map(|version| (writer, version))
+                self.prepare(&mut writer, &file).await.map(|versions| (writer, versions))
             };
-            let writer;
-            (writer, found) = file.using_reserve(connect).await?;
+            let (writer, [before, after]) = file.using_reserve(connect).await?;
+            (found, has_migrated) = (after, (1..after).contains(&before));
             file.will_write();
             (base.pragma("query_only", "ON"), Some(Arc::new(options)), Some(writer))
         };
         let pool = SqlitePoolOptions::new().max_connections(16).test_before_acquire(false);
         // Verifying goes over each block's pages three times.
         let readers = pool.connect_lazy_with(read_options.pragma("cache_size", "-4096"));
-        Ok(SqliteStore {
+        let store = SqliteStore {
             file: Arc::new(file),
             readers,
             is_migrated: found == VERSION,
             write_options,
             writer: Arc::new(Mutex::new(writer)),
-        })
+        };
+        if has_migrated && let Err(error) = backfill(&store).await {
+            tracing::warn!(%error, "some searches are slower until sealog migrate is run again");
+        }
+        Ok(store)
     }
 
-    /// Gives the version that the schema then has.
-    async fn prepare(&self, connection: &mut SqliteConnection, file: &File) -> Result<usize> {
+    /// Gives the version that the schema had, and the one that it then has.
+    async fn prepare(&self, connection: &mut SqliteConnection, file: &File) -> Result<[usize; 2]> {
         let found = version(connection, file).await?;
         // Changing the journal mode does not wait for locks by itself.
         let deadline = Instant::now() + self.lock_timeout;
@@ -163,9 +168,9 @@ impl SqliteOptions {
             ));
         }
         if found == VERSION || found > 0 && !self.migrate {
-            return Ok(found);
+            return Ok([found; 2]);
         }
-        migrate::run(connection, file, &self.progress).await.map(|()| VERSION)
+        migrate::run(connection, file, &self.progress).await.map(|()| [found, VERSION])
     }
 }
 

@@ -90,13 +90,13 @@ mod worker;
 #[cfg(feature = "publish")]
 pub use sealog_archive::{Published, Storage};
 pub use sealog_core::{
-    Acknowledgement, ActiveHold, Assurance, Category, Checkpoint, Classification, Clock,
-    ConsistencyProof, Cursor, DEFAULT_EVENT_BYTES, DEFAULT_TENANT, Entry, Erase, EraseReport,
-    Error, ErrorKind, Event, Export, Field, Handover, Hash, Hold, InclusionProof, Json,
-    MAX_EVENT_BYTES, MAX_LINE_BYTES, MAX_NOTE_BYTES, Manifest, Mask, NearMisses, Origin, Outcome,
-    Problem, ProblemKind, Prune, PruneReport, Query, REDACTED, Receipt, Redaction, RedactionReport,
-    Release, Report, Result, Retention, RotationReport, Severity, Signer, Status, SystemClock,
-    Timestamp, Verdict, Verifier, Verify, report, store,
+    Acknowledgement, ActiveHold, Assurance, Category, Change, Checkpoint, Classification, Clock,
+    ConsistencyProof, Count, CountBy, Cursor, DEFAULT_EVENT_BYTES, DEFAULT_TENANT, Entry, Erase,
+    EraseReport, Error, ErrorKind, Event, Export, Field, Handover, Hash, Hold, InclusionProof,
+    Json, MAX_EVENT_BYTES, MAX_LINE_BYTES, MAX_NOTE_BYTES, Manifest, Mask, NearMisses, Origin,
+    Outcome, Problem, ProblemKind, Prune, PruneReport, Query, REDACTED, Receipt, Redaction,
+    RedactionReport, Release, Report, Result, Retention, RotationReport, Severity, Signer, Status,
+    SystemClock, TimeZone, Timestamp, Verdict, Verifier, Verify, report, store,
 };
 #[cfg(all(feature = "postgres-sqlx", not(feature = "sqlite")))]
 pub use sealog_postgres::sqlx;
@@ -146,6 +146,7 @@ pub use sealog_derive::Audited;
 #[cfg(all(doctest, feature = "ring", feature = "signing", feature = "sqlite"))]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../../../docs/library.md")]
+#[doc = include_str!("../../../docs/searching.md")]
 #[cfg_attr(feature = "postgres", doc = include_str!("../../../docs/postgres.md"))]
 #[cfg_attr(feature = "witness", doc = include_str!("../../../docs/attestation.md"))]
 #[cfg_attr(feature = "archive", doc = include_str!("../../../docs/lifecycle.md"))]

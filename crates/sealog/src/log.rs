@@ -3,8 +3,8 @@
 use std::{any::Any, fmt, sync::Arc};
 
 use sealog_core::{
-    Checkpoint, DEFAULT_TENANT, Entry, Error, ErrorKind, Event, Export, Origin, Query, Receipt,
-    Report, Result, Verify,
+    Checkpoint, Count, CountBy, DEFAULT_TENANT, Entry, Error, ErrorKind, Event, Export, Origin,
+    Query, Receipt, Report, Result, Verify,
     internal::{self, Attempt, Draft, Search, Sink, Writer},
     store::{Join, Lock, Store, async_trait},
 };
@@ -223,6 +223,15 @@ impl AuditLog {
     /// If the store fails, or an entry is unreadable.
     pub async fn count(&self, query: Query) -> Result<u64> {
         Search::new(self.shared().store.clone(), query).count().await
+    }
+
+    /// How many of the entries that match have each value, with the largest count first. Days and
+    /// hours come in order of time. The query's `skip` and `limit` apply to these groups.
+    ///
+    /// # Errors
+    /// As [`count`](Self::count), or if the query has a cursor.
+    pub async fn count_by(&self, query: Query, by: impl Into<CountBy>) -> Result<Vec<Count>> {
+        internal::count_by(self.store(), &query, &by.into()).await
     }
 
     /// The default tenant's entry with this id. For another, use [`tenant`](Self::tenant).

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use sealog_core::{
-    ActiveHold, Checkpoint, ConsistencyProof, Entry, Erase, EraseReport, Event, Export, Hold,
-    InclusionProof, Prune, PruneReport, Query, Receipt, Release, Report, Result, Status, Verify,
+    ActiveHold, Checkpoint, ConsistencyProof, Count, CountBy, Entry, Erase, EraseReport, Event,
+    Export, Hold, InclusionProof, Prune, PruneReport, Query, Receipt, Release, Report, Result,
+    Status, Verify,
     internal::Bind,
     store::{Join, Store},
 };
@@ -78,6 +79,11 @@ impl TenantLog {
     /// Counts the tenant's entries that match.
     pub async fn count(&self, query: Query) -> Result<u64> {
         self.log.count(query.bind(&self.tenant)?).await
+    }
+
+    /// Counts them by groups.
+    pub async fn count_by(&self, query: Query, by: impl Into<CountBy>) -> Result<Vec<Count>> {
+        self.log.count_by(query.bind(&self.tenant)?, by).await
     }
 
     /// The tenant's entry with this id.

@@ -4,7 +4,7 @@ use std::{fs, process::Command};
 
 use super::shell::{Outcome, cargo, command, output, run, target};
 
-const TARGETS: [&str; 6] = ["export", "json", "note", "proof", "witness", "input"];
+const TARGETS: [&str; 7] = ["export", "json", "note", "proof", "witness", "input", "search"];
 const SEEDS: [&str; 2] = ["fuzz/seeds", "crates/sealog/tests/vectors/format-v1"];
 const FLAGS: &str = "--cfg fuzzing -Cdebug-assertions -Cpasses=sancov-module \
     -Cllvm-args=-sanitizer-coverage-level=4 -Cllvm-args=-sanitizer-coverage-inline-8bit-counters \

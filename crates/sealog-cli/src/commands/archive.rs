@@ -10,10 +10,13 @@ use std::{
 use anyhow::{Context, Result, bail};
 use sealog::{Archives, Archiving, AuditLog, Expiry, ExpiryReport, Manifest, Retention, Storage};
 
-use super::{prune, query};
+use super::{
+    prune,
+    query::{self, Source},
+};
 use crate::{
     Exit, amounts,
-    args::{Common, QueryArgs, Range},
+    args::{Common, Range},
     destroying::{self, Consent, Outcome},
     store,
     terminal::{self, counted, quoted},
@@ -96,7 +99,14 @@ pub enum Command {
         #[command(flatten)]
         place: Place,
         #[command(flatten)]
-        query: Box<QueryArgs>,
+        query: Box<query::Args>,
+    },
+    /// Count archived entries, in all or by a field
+    Count {
+        #[command(flatten)]
+        place: Place,
+        #[command(flatten)]
+        count: Box<query::CountArgs>,
     },
 }
 
@@ -205,7 +215,11 @@ pub async fn run(common: &Common, command: Command) -> Result<Exit> {
         Command::Query { query, .. } if query.follow => bail!("archives cannot be followed"),
         Command::Query { place, query } => {
             let archives = place.open(common).await?;
-            query::print(common, &query, |query| archives.query(query)).await.map(|()| Exit::Done)
+            query::list(common, Source::Archives(&archives), &query).await.map(|()| Exit::Done)
+        }
+        Command::Count { place, count } => {
+            let archives = place.open(common).await?;
+            query::count(common, Source::Archives(&archives), *count).await.map(|()| Exit::Done)
         }
     }
 }

@@ -12,8 +12,8 @@ use sealog::{
     Verify,
 };
 
-use super::{export, keys, listing::Listing, verify};
-use crate::args::Format;
+use super::{export, keys, verify};
+use crate::listing::{Listing, Look};
 
 const FILES: [&str; 6] = [
     "audit.db",
@@ -86,7 +86,7 @@ pub async fn run(wanted: Option<PathBuf>) -> Result<()> {
     keys::save_pair(&key, secret)?;
     let log = AuditLog::builder(SqliteStore::open(store).await?).signer(key.clone()).open().await?;
     log.append_batch(events()).await?;
-    let mut listing = Listing::new(Format::Table, &mut out)?;
+    let mut listing = Listing::new(&Look::default(), &jiff::tz::TimeZone::UTC, &mut out)?;
     log.query(Query::new()).into_vec().await?.iter().try_for_each(|entry| listing.push(entry))?;
     listing.flush()?;
     drop(listing);

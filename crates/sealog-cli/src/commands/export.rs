@@ -13,6 +13,7 @@ use flate2::{Compression, write::GzEncoder};
 use sealog::{AuditLog, Export};
 use tokio::io::AsyncWrite;
 
+use super::query::Source;
 use crate::{
     args::{self, Common},
     output, store,
@@ -23,7 +24,7 @@ use crate::{
 pub async fn run(common: &Common, args: args::Export) -> Result<()> {
     let query = args.filters.query(common)?;
     let hint = args.filters.verify_hint(&query);
-    let mut export = Export::from(query);
+    let mut export = Export::from(query.clone());
     for place in &args.checkpoint {
         export = trust::kept(place).await?.checkpoints.into_iter().fold(export, Export::as_of);
     }
@@ -32,10 +33,14 @@ pub async fn run(common: &Common, args: args::Export) -> Result<()> {
         if args.witnessed {
             export = trust::witnessed(log).await?.into_iter().fold(export, Export::as_of);
         }
-        match out {
-            Some(path) => to_file(log, export, path).await,
-            None => write(log, export, &mut io::stdout(), !io::stdout().is_terminal()).await,
+        let entries = match out {
+            Some(path) => to_file(log, export, path).await?,
+            None => write(log, export, &mut io::stdout(), !io::stdout().is_terminal()).await?,
+        };
+        if entries == 0 {
+            Source::Log(log).hint(&args.filters, &query).await;
         }
+        Ok(entries)
     });
     let exported = counted(entries.await?, "entry", "entries");
     let to = out.map(|path| format!(" to {}", path.display())).unwrap_or_default();

@@ -16,5 +16,6 @@ mod postgres;
 mod published;
 mod real_data;
 mod resaved;
+mod search;
 mod shell;
 mod verdicts;

@@ -82,10 +82,9 @@ impl Selection {
     pub async fn register(&self, store: &dyn Store, name: &str, now: Timestamp) -> Result<()> {
         let query = &self.query;
         query.fault.clone().map_or(Ok(()), Err)?;
-        let is_paged = query.descending || query.skip > 0 || query.limit.is_some();
-        if is_paged || query.after.is_some() || query.seqs != Seqs::default() {
+        if query.is_paged() || query.seqs != Seqs::default() {
             return Err(Error::invalid(
-                "a destination's filter cannot page, reverse or take a range",
+                "a destination's filter cannot page, reverse, order or take a range",
             ));
         } else if name.trim().is_empty() || name.len() > 1024 || name.contains(char::is_control) {
             return Err(Error::invalid("a destination's name is one line of at most 1,024 bytes"));

@@ -81,7 +81,7 @@ impl Reading<'_> {
             proved: position.and_then(|position| position.proved.clone()),
         };
         let query = &self.selection.query;
-        let is_covered = query.scope.covers(origin);
+        let is_covered = query.covers(origin);
         segment.missed = if is_covered { after - asked_after } else { 0 };
         if is_covered && query.filter.is_empty() {
             let is_new = position.is_none_or(|position| !position.has_begun);
@@ -89,7 +89,7 @@ impl Reading<'_> {
             if !wanted.is_empty() {
                 self.linked(chain, after, is_new, &mut segment).await?;
             }
-        } else if query.scope.covers_tenant(origin) {
+        } else if query.covers_tenant(origin) {
             self.selected(chain, after, &mut segment).await?;
         }
         segment.lines.end = self.batch.lines.len();
@@ -100,7 +100,7 @@ impl Reading<'_> {
     /// Adds entries that each carry a proof: those that match, and those that explain them.
     async fn selected(&mut self, chain: &Chain, after: u64, segment: &mut Segment) -> Result<()> {
         let (query, mut lacks_parts) = (&self.selection.query, false);
-        if query.scope.covers(&chain.origin) {
+        if query.covers(&chain.origin) {
             let through = self
                 .entries(chain, after + 1..=segment.through, &RangeSet::default(), &mut lacks_parts)
                 .await?;
@@ -115,7 +115,7 @@ impl Reading<'_> {
             self.evidence(chain, &citations).await?;
         }
         // Nothing can damage the ring, and searching it reads every entry.
-        if query.scope.covers(&chain.origin) && !self.is_ring && !seqs.is_empty() {
+        if query.covers(&chain.origin) && !self.is_ring && !seqs.is_empty() {
             let needed =
                 acknowledged::for_batch(self.snapshot, chain, &seqs, &query.filter).await?;
             self.evidence(chain, &needed).await?;

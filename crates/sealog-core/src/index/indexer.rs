@@ -7,7 +7,7 @@ use std::{
 
 use super::{
     Rows, place,
-    postings::{self, BLOCK_ENTRIES, Block},
+    postings::{self, ADDED_SLOTS, BLOCK_ENTRIES, Block},
 };
 use crate::{
     Result,
@@ -47,6 +47,9 @@ pub struct Indexer<'a> {
     pub extension: &'a Extension,
     /// `None` where the extension completes no block, and none was kept.
     block: Option<Block>,
+    /// Whether the store has schema 1. The release that wrote it may still erase there, and would
+    /// leave the rows that it does not know.
+    pub is_in_first_schema: bool,
 }
 
 /// Rows of the index that are ready to be stored: chain, place and postings.
@@ -73,7 +76,7 @@ impl<'a> Indexer<'a> {
                 next = page.iter().next_back().map_or(before, |entry| entry.seq.max(next)) + 1;
             }
         }
-        Ok(Self { chain, extension, block })
+        Ok(Self { chain, extension, block, is_in_first_schema: false })
     }
 
     /// Adds the next entry.
@@ -81,8 +84,9 @@ impl<'a> Indexer<'a> {
         let Some(block) = &mut self.block else { return };
         block.add(entry);
         if entry.seq.is_multiple_of(BLOCK_ENTRIES) {
-            let (number, rows) =
+            let (number, mut rows) =
                 (postings::block_of(entry.seq), std::mem::replace(block, Block::new()).encode());
+            rows.retain(|(slot, _)| !(self.is_in_first_schema && ADDED_SLOTS.contains(slot)));
             completed.extend(
                 rows.into_iter().map(|(slot, bytes)| (self.chain, place(number, slot), bytes)),
             );

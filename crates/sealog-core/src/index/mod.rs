@@ -3,28 +3,35 @@
 //! Each chain has an index of its complete blocks. The rest of a chain is its *tail*. A search in
 //! one chain reads the tail whole, and a search across all chains uses the index of [`tails`].
 
+mod backfill;
+pub(crate) mod column;
+mod dictionary;
+pub(crate) mod directory;
 mod indexer;
-mod plan;
+pub(crate) mod offsets;
+pub(crate) mod plan;
 mod postings;
 mod removal;
 mod search;
 pub(crate) mod tails;
+mod term;
 
 use std::ops::RangeInclusive;
 
-pub(crate) use self::postings::block_of;
 pub use self::{
+    backfill::{backfill, rows_to_add},
     indexer::{Completed, Indexer, OpenBlocks},
     removal::{without_oldest, without_parts},
     search::read_indexed,
 };
+pub(crate) use self::{dictionary::has_dictionary, postings::block_of};
 use crate::{
     Result,
     store::indexed::{Extent, Indexed, Rows, Slots},
 };
 
 /// A block of the index: its chain's key, and its number.
-type BlockId = (u64, u64);
+pub(crate) type BlockId = (u64, u64);
 
 impl Slots {
     async fn read(
@@ -69,4 +76,17 @@ async fn indexed_among(
     let used = rows.used_places(chain, places).await?;
     let (first, last) = used.map_or((1, 0), |used| (used.start() >> 8, used.end() >> 8));
     Ok(first.max(*blocks.start())..=last.min(*blocks.end()))
+}
+
+/// Takes up to so many from the start of a range of blocks, and skips a long stretch without rows.
+async fn next_blocks(
+    rows: &mut dyn Rows,
+    chain: u64,
+    blocks: &mut RangeInclusive<u64>,
+    most: usize,
+) -> Result<Vec<BlockId>> {
+    if blocks.clone().nth(most).is_some() {
+        *blocks = indexed_among(rows, chain, blocks.clone()).await?;
+    }
+    Ok(blocks.by_ref().take(most).map(|block| (chain, block)).collect())
 }

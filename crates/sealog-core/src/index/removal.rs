@@ -5,13 +5,15 @@ use std::collections::BTreeMap;
 use sealog_format::field::Part;
 
 use super::{
-    Completed, Rows, Slots, place,
+    BlockId, Completed, Rows, Slots, dictionary,
+    offsets::Offsets,
+    place,
     postings::{self, BLOCK_ENTRIES},
     slots_in,
 };
 use crate::{Result, store::Erasure};
 
-/// The rows to store once these parts are gone. One with no postings is to be deleted.
+/// The rows to store once these parts are gone.
 pub async fn without_parts(
     rows: &mut dyn Rows,
     chain: u64,
@@ -19,12 +21,16 @@ pub async fn without_parts(
 ) -> Result<Completed> {
     let mut changed = Vec::new();
     for (part, seqs) in Part::BOTH.into_iter().zip([&erasure.actor, &erasure.data]) {
-        let mut blocks = BTreeMap::<u64, Vec<u64>>::new();
-        seqs.iter().for_each(|seq| blocks.entry(postings::block_of(*seq)).or_default().push(*seq));
-        let slots: Vec<_> = postings::slots_of(part).collect();
-        let is_gone = |block, seq| blocks.get(&block).is_some_and(|seqs| seqs.contains(&seq));
-        changed
-            .extend(rewrite(rows, chain, blocks.keys().copied().collect(), &slots, is_gone).await?);
+        let mut gone = BTreeMap::<BlockId, Offsets>::new();
+        for seq in seqs {
+            let offsets = gone.entry((chain, postings::block_of(*seq))).or_default();
+            *offsets = *offsets | Offsets::from_iter([postings::offset_of(*seq)]);
+        }
+        let wanted = slots_in(&Vec::from_iter(gone.keys().copied()), postings::slots_of(part));
+        let stored = Slots::read(rows, wanted).await?;
+        for (block, gone) in gone {
+            changed.extend(shortened(&stored, block, without(&stored, block, part, gone)));
+        }
     }
     Ok(changed)
 }
@@ -35,25 +41,21 @@ pub async fn without_oldest(
     chain: u64,
     through: u64,
 ) -> Result<(Completed, u64)> {
-    let block = through / BLOCK_ENTRIES;
-    let slots: Vec<_> = Part::BOTH.into_iter().flat_map(postings::slots_of).collect();
-    Ok((rewrite(rows, chain, vec![block], &slots, |_, seq| seq <= through).await?, place(block, 0)))
+    let block = (chain, through / BLOCK_ENTRIES);
+    let gone = Offsets::between(0..(through % BLOCK_ENTRIES) as usize);
+    let stored = Slots::read(rows, slots_in(&[block], 0..postings::ADDED_SLOTS.end)).await?;
+    let mut after = dictionary::retained(|slot| stored.get(block, slot), !gone);
+    after.extend(Part::BOTH.into_iter().flat_map(|part| without(&stored, block, part, gone)));
+    Ok((shortened(&stored, block, after), place(block.1, 0)))
 }
 
-async fn rewrite(
-    rows: &mut dyn Rows,
-    chain: u64,
-    blocks: Vec<u64>,
-    slots: &[u8],
-    is_gone: impl Fn(u64, u64) -> bool,
-) -> Result<Completed> {
-    let blocks: Vec<_> = blocks.into_iter().map(|block| (chain, block)).collect();
-    let wanted = slots_in(&blocks, slots.iter().copied());
-    let (stored, mut changed) = (Slots::read(rows, wanted.clone()).await?, Vec::new());
-    for ((_, block), slot) in wanted {
-        let (first, before) = (*postings::seqs_of(block).start(), stored.get((chain, block), slot));
-        let after = postings::retained(before, |offset| !is_gone(block, first + offset as u64));
-        changed.extend((after.len() < before.len()).then(|| (chain, place(block, slot), after)));
-    }
-    Ok(changed)
+fn without(stored: &Slots, block: BlockId, part: Part, gone: Offsets) -> Vec<(u8, Vec<u8>)> {
+    let retained = |slot| (slot, postings::retained(stored.get(block, slot), !gone));
+    postings::slots_of(part).map(retained).collect()
+}
+
+/// Those of a block's new rows that have lost something.
+fn shortened(stored: &Slots, block: BlockId, after: Vec<(u8, Vec<u8>)>) -> Completed {
+    let after = after.into_iter().filter(|(slot, new)| new.len() < stored.get(block, *slot).len());
+    after.map(|(slot, bytes)| (block.0, place(block.1, slot), bytes)).collect()
 }

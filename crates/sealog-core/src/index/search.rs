@@ -104,7 +104,8 @@ async fn search(rows: &mut dyn Rows, chain: &Chain, read: &Read<'_>) -> Result<P
         let found: Vec<_> = found.into_iter().map(|seq| (chain.key, seq)).collect();
         return first_of(rows, &found, read).await;
     }
-    let Some(plan) = Plan::new(read.filter) else {
+    let plan = Plan::new(read.filter);
+    if !plan.narrows() {
         // Ending with a block spares verifying from reading any block's index twice.
         let to_block_end = (BLOCK_ENTRIES - first.saturating_sub(1) % BLOCK_ENTRIES) as usize;
         let limit = if read.check_search {
@@ -115,7 +116,7 @@ async fn search(rows: &mut dyn Rows, chain: &Chain, read: &Read<'_>) -> Result<P
             PAGE_ENTRIES
         };
         return rows.in_range(chain.key, &read.seqs, read.descending, limit).await;
-    };
+    }
     let through = indexed_through(chain.head.size());
     let (indexed, tail) = (first..=last.min(through), first.max(through + 1)..=last);
     for in_tail in [read.descending, !read.descending] {
@@ -153,7 +154,8 @@ async fn in_blocks(
         let is_sparse = stride == LONGEST_STRIDE;
         // A common value is done after one block; a rare one should need few round trips.
         stride = (stride * 8).min(LONGEST_STRIDE);
-        for ((_, block), mut offsets) in plan.candidates(rows, &run).await? {
+        for ((_, block), offsets) in plan.candidates(rows, &run).await? {
+            let mut offsets: Vec<_> = offsets.iter().collect();
             if read.descending {
                 offsets.reverse();
             }

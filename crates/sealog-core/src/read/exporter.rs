@@ -30,6 +30,8 @@ pub struct Export {
     as_of: Vec<Checkpoint>,
     /// An archive outlives the keys and trees of other chains, so it carries none of their entries.
     pub(crate) is_archive: bool,
+    /// What a reader may see. Evidence that is outside of it stays out of the export.
+    pub(crate) visible: Filter,
     progress: Progress,
 }
 
@@ -79,11 +81,11 @@ pub(crate) async fn export_snapshot(
 ) -> Result<u64> {
     let query = &export.query;
     query.fault.clone().map_or(Ok(()), Err)?;
-    if query.descending || query.skip > 0 || query.limit.is_some() || query.after.is_some() {
+    if query.is_paged() {
         return Err(Error::invalid("an export cannot be paged or reversed; give a range instead"));
     }
     let logs = snapshot.logs().await?;
-    let chains = super::chains(&mut *snapshot, &query.scope).await?;
+    let chains = super::chains_of(&mut *snapshot, query).await?;
     let chains = cut_off(&mut *snapshot, chains, &export.as_of, &logs).await?;
     let lengths = chains.iter().map(|one| length(&one.exported.retained(query.seqs)));
     let total = lengths.fold(0, u64::saturating_add);
@@ -308,9 +310,11 @@ impl Exporter<'_> {
 
     /// Writes the citations of those of the tenants' chains that are not exported.
     async fn other_citations(&mut self, exported: &[Chain]) -> Result<()> {
-        let in_any_log = Scope { log: None, ..self.export.query.scope.clone() };
+        let in_any_log = Scope { log: None, ..self.export.query.listed_scope() };
         for chain in super::chains(&mut *self.snapshot, &in_any_log).await? {
-            if exported.binary_search_by(|one| one.origin.cmp(&chain.origin)).is_err() {
+            let is_exported =
+                exported.binary_search_by(|one| one.origin.cmp(&chain.origin)).is_ok();
+            if !is_exported && self.export.query.covers_tenant(&chain.origin) {
                 self.citations(&chain).await?;
             }
         }
@@ -352,6 +356,8 @@ impl Exporter<'_> {
         cosigned: &[Checkpoint],
         entries: &[RawEntry<'_>],
     ) -> Result<()> {
+        let is_visible = |entry: &&RawEntry<'_>| self.export.visible.matches_stored(entry);
+        let entries: Vec<_> = entries.iter().filter(is_visible).collect();
         if entries.is_empty() {
             return Ok(());
         }

@@ -7,7 +7,11 @@ pub(crate) mod lines;
 mod mend;
 pub(crate) mod prove;
 pub(crate) mod recorded;
+mod scan;
+mod scattered;
 pub(crate) mod search;
+pub(crate) mod tally;
+mod timeline;
 pub(crate) mod tree;
 mod walk;
 pub(crate) mod witnessed;
@@ -18,7 +22,7 @@ use sealog_format::error::quoted;
 use sealog_verify::Scope;
 
 use crate::{
-    Error, Handover, Origin, Result,
+    Error, Handover, Origin, Query, Result,
     store::{Chain, Filter, Log, Page, Read, Snapshot},
 };
 
@@ -35,6 +39,13 @@ pub(crate) async fn chains(snapshot: &mut dyn Snapshot, scope: &Scope) -> Result
     chains.retain(|chain| scope.covers(&chain.origin));
     chains.sort_by(|a, b| a.origin.cmp(&b.origin));
     chains.dedup_by_key(|chain| chain.key);
+    Ok(chains)
+}
+
+/// The chains that a query covers, in the order of their origins.
+async fn chains_of(snapshot: &mut dyn Snapshot, query: &Query) -> Result<Vec<Chain>> {
+    let mut chains = chains(snapshot, &query.listed_scope()).await?;
+    chains.retain(|chain| query.covers(&chain.origin));
     Ok(chains)
 }
 

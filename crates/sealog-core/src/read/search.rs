@@ -10,15 +10,22 @@ use std::{
 
 use sealog_format::{entry::Fields, error::quoted};
 
-use super::{Pages, acknowledged::may_skip, length, walk::Walk};
+use super::{
+    Pages,
+    acknowledged::may_skip,
+    length,
+    scattered::{self, SHORT_RANGE},
+    tally,
+    timeline::Timeline,
+    walk::Walk,
+};
 use crate::{
     Entry, Error, Origin, Query, Result,
-    store::{Chain, Page, RawEntry, Store, indexed::Indexed},
+    query::Order,
+    store::{Chain, Page, RawEntry, Store},
 };
 
 const PAGE_ENTRIES: u64 = 1024;
-/// Ranges of at most so many entries are read together, whichever chains they are in.
-const SHORT_RANGE: u64 = 64;
 /// About how many entries could be read in the time that it takes to start a read.
 const COST_OF_A_READ: u64 = 32;
 
@@ -34,12 +41,17 @@ pub struct Search {
     /// The size of each chain when it was last listed, once the search has started.
     listed: Option<HashMap<Origin, u64>>,
     follows: bool,
+    /// How many entries to read next at least. It grows, since few of them may match.
+    stride: u64,
+    /// The rounds of a query that is ordered by time, once it has started.
+    timeline: Option<Timeline>,
 }
 
 impl Search {
     /// Prepares the query; nothing is read yet.
     pub fn new(store: Arc<dyn Store>, query: Query) -> Self {
-        Self { store, query, remaining: VecDeque::new(), walk: None, listed: None, follows: false }
+        let (remaining, walk, listed, timeline) = Default::default();
+        Self { store, query, remaining, walk, listed, follows: false, stride: 1, timeline }
     }
 
     /// Whether the query's limit has been reached.
@@ -50,7 +62,7 @@ impl Search {
     /// Says that [`catch_up`](Self::catch_up) will be called, which not every query allows.
     pub fn will_follow(&mut self) -> Result<()> {
         self.follows = true;
-        if self.query.descending {
+        if self.query.descending || self.query.order == Some(Order::Newest) {
             return Err(Error::invalid("a query cannot both follow new entries and run backwards"));
         }
         Ok(())
@@ -63,12 +75,15 @@ impl Search {
         self.listed.get_or_insert_default();
         let (query, store) = (&self.query, self.store.clone());
         let cursor = query.after.as_ref().and_then(|cursor| cursor.origin.as_ref());
-        let walks = !self.follows && query.scope.tenants.is_empty();
+        if query.after.as_ref().is_some_and(|cursor| cursor.time.is_some()) {
+            return Err(Error::invalid("the cursor is from a query that was ordered by time"));
+        }
+        let walks = !self.follows && query.listed_scope().tenants.is_empty();
         let mut chains;
         if let Some(store) = store.indexed().filter(|_| walks) {
             (chains, self.walk) = Walk::start(store, query, cursor).await?;
         } else {
-            chains = super::chains(&mut *store.latest().await?, &query.scope).await?;
+            chains = super::chains_of(&mut *store.latest().await?, query).await?;
             if query.descending {
                 chains.reverse();
             }
@@ -139,6 +154,9 @@ impl Search {
 
     /// The next entries, or `None` at the end. They can be none at all while the search goes on.
     pub async fn next_page(&mut self) -> Result<Option<Vec<Entry>>> {
+        if let Some(order) = self.query.order {
+            return self.next_round(order).await;
+        }
         let mut entries = Vec::new();
         let more = self
             .step(|origin, raw, fields| Entry::new(origin, raw, fields).map(|e| entries.push(e)))
@@ -146,9 +164,50 @@ impl Search {
         Ok(more.then_some(entries))
     }
 
+    async fn next_round(&mut self, order: Order) -> Result<Option<Vec<Entry>>> {
+        self.query.fault.clone().map_or(Ok(()), Err)?;
+        let mut timeline =
+            self.timeline.take().map_or_else(|| Timeline::new(order, &self.query), Ok)?;
+        if self.follows && self.listed.is_none() {
+            let chains = super::chains_of(&mut *self.store.latest().await?, &self.query).await?;
+            let mut within: Vec<_> = chains.iter().map(|chain| (chain.key, chain.held())).collect();
+            within.sort_unstable_by_key(|(key, _)| *key);
+            timeline.within = Some(within);
+            self.listed =
+                Some(chains.into_iter().map(|one| (one.origin, one.head.size())).collect());
+        }
+        let round =
+            if self.is_full() { None } else { timeline.next(&*self.store, &self.query).await? };
+        let Query { skip, limit, order, after, .. } = &mut self.query;
+        let Some(mut entries) = round else {
+            // Entries that are appended from here on come as they arrive.
+            (*order, *after) =
+                (order.filter(|_| !self.follows), after.take().filter(|_| !self.follows));
+            self.timeline = Some(timeline);
+            return Ok(None);
+        };
+        *skip -= entries.drain(..(*skip).min(entries.len() as u64) as usize).count() as u64;
+        entries.truncate(limit.unwrap_or(u64::MAX).min(entries.len() as u64) as usize);
+        *limit = limit.map(|left| left - entries.len() as u64);
+        self.timeline = Some(timeline);
+        Ok(Some(entries))
+    }
+
     /// How many entries the query gives.
     pub async fn count(mut self) -> Result<u64> {
         let mut count = 0;
+        if self.query.after.is_some() && self.query.order.is_some() {
+            while let Some(entries) = self.next_page().await? {
+                count += entries.len() as u64;
+            }
+            return Ok(count);
+        }
+        if !self.query.filter.is_empty() && self.query.after.is_none() && self.query.limit.is_none()
+        {
+            return Ok(tally::count(&*self.store, &self.query)
+                .await?
+                .saturating_sub(self.query.skip));
+        }
         if self.query.filter.is_empty() {
             while self.has_more().await? {
                 let lengths = self.remaining.drain(..).map(|(_, pages)| length(&pages.seqs));
@@ -221,13 +280,12 @@ impl Search {
     /// The next entries that may match, with the chain of each, or with the one chain of them all.
     async fn read(&mut self) -> Result<(Page, Vec<Arc<Chain>>)> {
         let (Query { filter, skip, limit, .. }, store) = (&self.query, self.store.clone());
-        // A store cannot tell which entries name a person, so few of those that it gives may match.
-        let wanted = limit.filter(|_| filter.person.is_none()).unwrap_or(u64::MAX);
-        let wanted = wanted.saturating_add(*skip).min(PAGE_ENTRIES);
-        let is_short = |(_, pages): &&(_, Pages)| length(&pages.seqs) <= SHORT_RANGE;
-        let is_scattered = self.remaining.iter().take(2).take_while(is_short).count() == 2;
-        if let Some(store) = store.indexed().filter(|_| is_scattered) {
-            return self.read_scattered(store, wanted.max(SHORT_RANGE) as usize).await;
+        let wanted = limit.unwrap_or(u64::MAX).saturating_add(*skip);
+        let wanted = wanted.max(self.stride).min(PAGE_ENTRIES);
+        self.stride = (self.stride * 2).min(PAGE_ENTRIES);
+        if let Some(store) = store.indexed().filter(|_| scattered::is_scattered(&self.remaining)) {
+            let (mut rows, most) = (store.latest_rows().await?, wanted.max(SHORT_RANGE) as usize);
+            return scattered::read(&mut *rows, &mut self.remaining, |chain| chain.key, most).await;
         }
         let Some((chain, pages)) = self.remaining.front_mut() else {
             return Ok(Default::default());
@@ -237,35 +295,6 @@ impl Search {
             (pages.next(&mut *store.latest().await?, chain, filter).await?, chain.clone());
         self.remaining.pop_front_if(|(_, pages)| page.is_none() || pages.seqs.is_empty());
         Ok((page.unwrap_or_default(), vec![chain]))
-    }
-
-    /// Reads the first entries of the short ranges that come next.
-    async fn read_scattered(
-        &mut self,
-        store: &dyn Indexed,
-        most: usize,
-    ) -> Result<(Page, Vec<Arc<Chain>>)> {
-        let (mut wanted, mut chains) = (Vec::new(), Vec::new());
-        for (chain, Pages { seqs, descending, .. }) in &self.remaining {
-            if length(seqs) > SHORT_RANGE || wanted.len() >= most {
-                break;
-            }
-            let seq = |at| if *descending { seqs.end() - at } else { seqs.start() + at };
-            wanted.extend((0..length(seqs)).map(|at| (chain.key, seq(at))));
-            chains.resize(wanted.len(), chain);
-        }
-        let (page, positions) = store.latest_rows().await?.among(&wanted).await?;
-        let chains = positions.iter().filter_map(|at| Some(Arc::clone(chains.get(*at)?))).collect();
-        let mut done = positions.last().map_or(wanted.len(), |last| last + 1) as u64;
-        while done > 0
-            && let Some((_, pages)) = self.remaining.front_mut()
-        {
-            let passed = length(&pages.seqs).min(done);
-            pages.pass(passed);
-            done -= passed;
-            self.remaining.pop_front_if(|(_, pages)| pages.seqs.is_empty());
-        }
-        Ok((page, chains))
     }
 }
 

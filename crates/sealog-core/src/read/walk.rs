@@ -48,7 +48,7 @@ impl Walk {
             let (last, may_narrow) = (chains[0].origin.clone(), query.filter.can_be_searched());
             walk = Some(Self { last, stride: 2, may_narrow, cost: 0, matches: 0 });
         }
-        chains.retain(|chain| query.scope.covers(&chain.origin));
+        chains.retain(|chain| query.covers(&chain.origin));
         Ok((chains, walk))
     }
 
@@ -71,7 +71,7 @@ impl Walk {
         // Text comes first in the database's order, so an origin that a tamperer has made something
         // else ends the walk. Verifying reports it.
         let last = chains.last().filter(|_| is_full).map(|chain| chain.origin.clone());
-        chains.retain(|chain| query.scope.covers(&chain.origin));
+        chains.retain(|chain| query.covers(&chain.origin));
         let stride = (self.stride * 4).min(MOST_CHAINS);
         let listed = chains.into_iter().map(|chain| (chain, vec![1..=u64::MAX]));
         Ok((listed.collect(), last.map(|last| Self { last, stride, ..self })))
@@ -83,7 +83,7 @@ impl Walk {
         let mut ranges = HashMap::<_, Vec<_>>::new();
         found.into_iter().for_each(|(chain, seqs)| ranges.entry(chain).or_default().push(seqs));
         let mut chains = rows.chains_with_keys(&Vec::from_iter(ranges.keys().copied())).await?;
-        chains.retain(|chain| self.is_ahead(chain, query) && query.scope.covers(&chain.origin));
+        chains.retain(|chain| self.is_ahead(chain, query) && query.covers(&chain.origin));
         chains.sort_by(|a, b| a.origin.cmp(&b.origin));
         if query.descending {
             chains.reverse();

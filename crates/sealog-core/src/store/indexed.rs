@@ -27,6 +27,9 @@ pub trait Indexed: Send + Sync {
         expected: &[(u64, Vec<u8>)],
         rows: &[(u64, Vec<u8>)],
     ) -> Result<bool>;
+
+    /// Locks a chain, and stores what `rows_to_add` gives for these blocks of it.
+    async fn add_to_blocks(&self, origin: &Origin, blocks: &[u64]) -> Result<()>;
 }
 
 /// The reads that the index needs from a database. A chain is named by its key, and a row of the

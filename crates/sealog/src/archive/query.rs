@@ -10,8 +10,8 @@ use sealog_archive::{
     internal::{Vault, unpack},
 };
 use sealog_core::{
-    Error, ErrorKind, Manifest, Origin, Query, Result, Timestamp,
-    internal::{Search, push_line},
+    Count, CountBy, Error, ErrorKind, Manifest, Origin, Query, Result, Timestamp,
+    internal::{Search, count_by, push_line},
     store::{
         Base, Chain, Head, Lock, Locked, Log, Lookup, Mark, Page, Read, Snapshot, Store,
         async_trait,
@@ -49,11 +49,33 @@ impl Archives {
     /// Streams the archived entries that match. Each file is held against its manifest; only
     /// verifying shows that those are genuine.
     pub fn query(&self, query: Query) -> Entries {
+        let (reader, query) = self.prepare(query);
+        Entries::new(Ok(Search::new(reader, query)))
+    }
+
+    /// How many entries [`query`](Self::query) would give.
+    ///
+    /// # Errors
+    /// If an archive cannot be read, or differs from its manifest.
+    pub async fn count(&self, query: Query) -> Result<u64> {
+        let (reader, query) = self.prepare(query);
+        Search::new(reader, query).count().await
+    }
+
+    /// Counts them by groups, as [`AuditLog::count_by`](crate::AuditLog::count_by) does.
+    ///
+    /// # Errors
+    /// As [`count`](Self::count).
+    pub async fn count_by(&self, query: Query, by: impl Into<CountBy>) -> Result<Vec<Count>> {
+        let (reader, query) = self.prepare(query);
+        count_by(&*reader, &query, &by.into()).await
+    }
+
+    fn prepare(&self, query: Query) -> (Arc<dyn Store>, Query) {
         // Without any filter, a search takes the numbers to have no gaps.
         let earliest = Timestamp::from_unix_micros(i64::MIN);
         let query = if query.has_filters() { query } else { query.since(earliest) };
-        let reader = Reader { archives: self.clone(), open: Arc::default() };
-        Entries::new(Ok(Search::new(Arc::new(reader), query)))
+        (Arc::new(Reader { archives: self.clone(), open: Arc::default() }), query)
     }
 }
 

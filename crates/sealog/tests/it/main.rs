@@ -35,6 +35,7 @@ mod redaction;
 mod resaved;
 mod ring;
 mod schema_tampering;
+mod search;
 mod services;
 mod settings;
 mod sqlite;

@@ -155,7 +155,7 @@ async fn index_that_hides_entries_is_found_and_built_again_once_that_is_acknowle
     for engine in [Engine::Sqlite, Engine::postgres_if(true)] {
         let (_folder, database, log) = new_log(engine).await;
         log.append_batch((0..500).map(|number| numbered(number, number % 16))).await.unwrap();
-        let query = || Query::new().actor("user-5").since(time(0));
+        let query = || Query::new().actor("user-5").since(time(1));
         // The actors, the members, the times, the spans, and the numbers of the blocks.
         for slots in [ACTOR_SLOTS, "BETWEEN 224 AND 239", "= 255", "= 254", "= 1", ACTOR_SLOTS] {
             database.index_tails().await.unwrap();

@@ -1,18 +1,16 @@
-//! Checks that the index of tails hides no entry from a search.
+//! Checks that the index of tails hides no entry from a search, and adds none to a count.
 //!
-//! A posting too many only costs a read, and stays for a moment after each erasure. So only a
-//! missing one is a fault.
+//! A posting of an erased part stays for a moment after each erasure. It only costs a read, and so
+//! is no fault.
 
 use sealog_verify::is_sound;
 
 use super::{
-    MEMBER_SLOTS, STEP_BLOCKS,
-    clean::remove_blocks,
-    members, read_members,
-    state::{State, next_blocks},
+    MEMBER_SLOTS, STEP_BLOCKS, TAILS, clean::remove_blocks, members, read_members, state::State,
 };
 use crate::{
     Error, ErrorKind, Hash, Report, Result,
+    index::next_blocks,
     index::{
         Extent, Rows, Slots,
         postings::{self, Block},
@@ -21,29 +19,28 @@ use crate::{
     store::{Store, Stray},
 };
 
-const FINDING: &str = "the store's index for searches across tenants hides entries";
+const FINDING: &str = "the store's index for searches across tenants hides or miscounts entries";
 
 /// Describes what is wrong with the index. The rows must be a snapshot.
 pub(crate) async fn check_tails(rows: &mut dyn Rows) -> Result<Option<Stray>> {
     let state = State::read(rows).await?;
-    // Each chain's live members must come in order, and reach its watermark.
+    // Each chain's live members must come once each and in order, and reach its watermark.
     let mut next: Vec<_> = state.chains.iter().map(|(extent, _)| *extent.tail().start()).collect();
     let (mut left, mut hiding) = (state.blocks.clone(), None);
     while !left.is_empty() && hiding.is_none() {
-        let blocks = next_blocks(rows, &mut left, STEP_BLOCKS).await?;
+        let blocks = next_blocks(rows, TAILS, &mut left, STEP_BLOCKS).await?;
         let slots = slots_in(&blocks, postings::all_slots().chain(MEMBER_SLOTS));
         let slots = Slots::read(rows, slots).await?;
         for id in blocks {
             let (mut live, mut block) = (members(&slots, id), Block::new());
             live.retain(|(_, member)| state.is_live(*member));
             for (_, (chain, seq)) in &live {
-                state
-                    .position(*chain)
-                    .into_iter()
-                    .for_each(|at| next[at] += u64::from(next[at] == *seq));
+                let Some(at) = state.position(*chain) else { continue };
+                hiding = hiding
+                    .or((std::mem::replace(&mut next[at], seq + 1) != *seq).then_some(*chain));
             }
             read_members(rows, &live, |offset, entry| block.add_at(offset, entry)).await?;
-            let omitted = block.omissions(|slot| slots.get(id, slot));
+            let omitted = block.harmful_differences(|slot| slots.get(id, slot));
             live.retain(|(offset, _)| omitted.contains(offset));
             // An entry that was altered is reported for itself.
             let mut first = None;

@@ -3,17 +3,18 @@
 
 use std::ops::RangeInclusive;
 
-use sealog_format::field::Part;
-
 use super::{
-    FEWEST_CHAINS, MEMBER_SLOTS, Member, STEP_BLOCKS, encode_members, members, read_members,
-    state::{State, next_blocks},
+    FEWEST_CHAINS, MEMBER_SLOTS, Member, STEP_BLOCKS, TAILS, encode_members, members, read_members,
+    state::State,
 };
 use crate::{
     Result,
+    index::next_blocks,
     index::{
-        BlockId, Indexed, Rows, Slots, place,
-        postings::{self, BLOCK_ENTRIES, SPAN_SLOT, TIMES_SLOT},
+        BlockId, Indexed, Rows, Slots, dictionary,
+        offsets::Offsets,
+        place,
+        postings::{self, POSTING_SLOTS},
         slots_in,
     },
 };
@@ -96,7 +97,7 @@ async fn rewrite_some(
     let most = STEP_BLOCKS.max(state.chains.len() / 1024);
     let (mut changed, mut rewritten, mut read) = (Vec::new(), 0, 0);
     while !left.is_empty() && rewritten < most && read < SNAPSHOT_BLOCKS {
-        let blocks = next_blocks(rows, left, STEP_BLOCKS).await?;
+        let blocks = next_blocks(rows, TAILS, left, STEP_BLOCKS).await?;
         let listed = Slots::read(rows, slots_in(&blocks, MEMBER_SLOTS)).await?;
         read += blocks.len();
         for block in blocks {
@@ -141,17 +142,18 @@ async fn rewrite(
 ) -> Result<Vec<(u64, Vec<u8>)>> {
     let slots = slots_in(&[block], postings::all_slots().chain(MEMBER_SLOTS));
     let (stored, mut after) = (Slots::read(rows, slots).await?, encode_members(kept));
-    let mut is_kept = [false; BLOCK_ENTRIES as usize];
-    kept.iter().for_each(|(offset, _)| is_kept[*offset] = true);
-    for slot in postings::all_slots() {
-        let part = Part::BOTH.into_iter().find(|part| postings::slots_of(*part).any(|s| s == slot));
-        let lacking = part.map_or(&[][..], |part| &erased[part as usize]);
-        let keep = |offset: usize| is_kept[offset] && lacking.binary_search(&offset).is_err();
-        match slot {
-            SPAN_SLOT | TIMES_SLOT if !kept.is_empty() => {}
-            SPAN_SLOT | TIMES_SLOT => after.push((slot, Vec::new())),
-            _ => after.push((slot, postings::retained(stored.get(block, slot), keep))),
+    let live = Offsets::from_iter(kept.iter().map(|(offset, _)| *offset));
+    let with_part = erased.each_ref().map(|gone| live & !Offsets::from_iter(gone.iter().copied()));
+    for slot in POSTING_SLOTS {
+        let kept = postings::part_of(slot).map_or(live, |part| with_part[part as usize]);
+        after.push((slot, postings::retained(stored.get(block, slot), kept)));
+    }
+    match kept.is_empty() {
+        true => {
+            let others = postings::all_slots().filter(|slot| !POSTING_SLOTS.contains(slot));
+            after.extend(others.map(|slot| (slot, Vec::new())));
         }
+        false => after.extend(dictionary::retained(|slot| stored.get(block, slot), live)),
     }
     after.retain(|(slot, bytes)| bytes != stored.get(block, *slot));
     Ok(after.into_iter().map(|(slot, bytes)| (place(block.1, slot), bytes)).collect())

@@ -19,6 +19,7 @@ mod state;
 
 use std::ops::RangeInclusive;
 
+pub(super) use self::state::State;
 pub(crate) use self::{
     check::{check_tails, reset_if_at_fault},
     narrow::narrow,
@@ -27,11 +28,13 @@ pub use self::{
     clean::{clean_tails, scrub_tails},
     extend::{Backlog, extend_tails, index_all_tails},
 };
-use super::{BlockId, Extent, Rows, Slots, indexed_through, postings::BLOCK_ENTRIES};
+use super::{
+    BlockId, Extent, Rows, Slots, indexed_through, offsets::Offsets, postings::BLOCK_ENTRIES,
+};
 use crate::{Result, store::RawEntry};
 
 /// The key under which the index is stored. No chain has it.
-const TAILS: u64 = 0;
+pub(super) const TAILS: u64 = 0;
 /// With fewer chains, reading each tail costs about what the index would.
 pub(crate) const FEWEST_CHAINS: usize = 8;
 /// How many blocks one transaction writes, or one step reads whole.
@@ -44,13 +47,23 @@ const SLOT_MEMBERS: usize = BLOCK_ENTRIES as usize / 16;
 const MEMBER_BYTES: usize = 16;
 
 /// A chain's key, and the number of one of its entries.
-type Member = (u64, u64);
+pub(crate) type Member = (u64, u64);
+
+/// The slots that list the members at these offsets.
+pub(super) fn member_slots(offsets: Offsets) -> impl Iterator<Item = u8> {
+    let has_any =
+        move |first| !(offsets & Offsets::between(first..first + SLOT_MEMBERS)).is_empty();
+    (0..BLOCK_ENTRIES as usize)
+        .step_by(SLOT_MEMBERS)
+        .filter(move |first| has_any(*first))
+        .map(member_slot)
+}
 
 fn member_slot(offset: usize) -> u8 {
     MEMBER_SLOTS.start() + (offset / SLOT_MEMBERS) as u8
 }
 
-fn member_at(slots: &Slots, block: BlockId, offset: usize) -> Option<Member> {
+pub(super) fn member_at(slots: &Slots, block: BlockId, offset: usize) -> Option<Member> {
     let (members, _) = slots.get(block, member_slot(offset)).as_chunks::<MEMBER_BYTES>();
     let bits = u128::from_le_bytes(*members.get(offset % SLOT_MEMBERS)?);
     Some((bits as u64, (bits >> 64) as u64)).filter(|(_, seq)| *seq != 0)
@@ -75,7 +88,7 @@ fn encode_members(members: &[(usize, Member)]) -> Vec<(u8, Vec<u8>)> {
 
 impl Extent {
     /// The entries that the chain holds beyond its complete blocks.
-    fn tail(&self) -> RangeInclusive<u64> {
+    pub(super) fn tail(&self) -> RangeInclusive<u64> {
         let size = self.size.min(1 << 62);
         indexed_through(size).max(self.base.min(size)) + 1..=size
     }

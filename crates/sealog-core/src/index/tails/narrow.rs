@@ -2,12 +2,10 @@
 
 use std::ops::RangeInclusive;
 
-use super::{
-    member_at, member_slot,
-    state::{State, next_blocks},
-};
+use super::{TAILS, member_at, member_slots, state::State};
 use crate::{
     Field, Result,
+    index::next_blocks,
     index::{Rows, Slots, block_of, indexed_through, plan::Plan, postings},
     store::Filter,
 };
@@ -32,7 +30,10 @@ pub(crate) async fn narrow(
         let chains: Vec<_> = rows.extents().await?.iter().map(|extent| extent.chain).collect();
         found = rows.with_ids(&chains, &ids).await?.into_iter().map(one).collect();
     } else {
-        let Some(plan) = Plan::new(filter) else { return Ok(None) };
+        let plan = Plan::new(filter);
+        if !plan.narrows() {
+            return Ok(None);
+        }
         let (state, mut complete) = (State::read(rows).await?, Vec::new());
         found = state.unindexed().collect();
         for (extent, _) in &state.chains {
@@ -47,7 +48,7 @@ pub(crate) async fn narrow(
         for blocks in complete.chunks(STRIDE) {
             for ((chain, block), offsets) in plan.candidates(rows, blocks).await? {
                 let first = *postings::seqs_of(block).start();
-                found.extend(offsets.into_iter().map(|offset| one((chain, first + offset as u64))));
+                found.extend(offsets.iter().map(|offset| one((chain, first + offset as u64))));
             }
             if found.len() > MOST_CANDIDATES {
                 return Ok(None);
@@ -55,19 +56,15 @@ pub(crate) async fn narrow(
         }
         let mut left = state.blocks.clone();
         while !left.is_empty() {
-            let blocks = next_blocks(rows, &mut left, STRIDE).await?;
+            let blocks = next_blocks(rows, TAILS, &mut left, STRIDE).await?;
             let candidates = plan.candidates(rows, &blocks).await?;
-            let each = || {
-                let of_block = |(block, offsets): &'_ (_, Vec<usize>)| {
-                    offsets.iter().map(|offset| (*block, *offset)).collect::<Vec<_>>()
-                };
-                candidates.iter().flat_map(of_block)
-            };
-            let mut wanted: Vec<_> = each().map(|(block, at)| (block, member_slot(at))).collect();
-            wanted.dedup();
+            let lists = |(block, offsets)| member_slots(offsets).map(move |slot| (block, slot));
+            let wanted: Vec<_> = candidates.iter().copied().flat_map(lists).collect();
             let slots = Slots::read(rows, wanted).await?;
-            let members = each().filter_map(|(block, offset)| member_at(&slots, block, offset));
-            found.extend(members.filter(|member| state.is_live(*member)).map(one));
+            for (block, offsets) in candidates {
+                let members = offsets.iter().filter_map(|offset| member_at(&slots, block, offset));
+                found.extend(members.filter(|member| state.is_live(*member)).map(one));
+            }
             if found.len() > MOST_CANDIDATES {
                 return Ok(None);
             }

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use super::{Member, TAILS};
 use crate::{
     Result,
-    index::{BlockId, Extent, Rows, Slots, indexed_among, place, slots_in},
+    index::{Extent, Rows, Slots, place, slots_in},
 };
 
 /// Counts the rewritings of blocks. Work that read its entries before one must start again, or it
@@ -18,15 +18,15 @@ const WATERMARKS_SLOT: u8 = 2;
 /// The most blocks that a store's keys have room for.
 const LAST_BLOCK: u64 = (1 << 32) - 4;
 
-pub(super) struct State {
+pub(in crate::index) struct State {
     stored: Slots,
-    pub(super) blocks: RangeInclusive<u64>,
+    pub(in crate::index) blocks: RangeInclusive<u64>,
     /// In the order of their keys, each with its watermark.
-    pub(super) chains: Vec<(Extent, u64)>,
+    pub(in crate::index) chains: Vec<(Extent, u64)>,
 }
 
 impl State {
-    pub(super) async fn read(rows: &mut dyn Rows) -> Result<Self> {
+    pub(in crate::index) async fn read(rows: &mut dyn Rows) -> Result<Self> {
         let slots = slots_in(&[(TAILS, 0)], [EPOCH_SLOT, BLOCKS_SLOT, WATERMARKS_SLOT]);
         let stored = Slots::read(rows, slots).await?;
         let mut chains: Vec<_> = rows.extents().await?.into_iter().map(|one| (one, 0)).collect();
@@ -56,7 +56,7 @@ impl State {
         self.chains.binary_search_by_key(&chain, |(extent, _)| extent.chain).ok()
     }
 
-    pub(super) fn is_live(&self, (chain, seq): Member) -> bool {
+    pub(in crate::index) fn is_live(&self, (chain, seq): Member) -> bool {
         self.position(chain).is_some_and(|at| {
             let (extent, watermark) = &self.chains[at];
             extent.tail().contains(&seq) && seq <= *watermark
@@ -97,18 +97,6 @@ impl State {
             (place(0, WATERMARKS_SLOT), encode(watermarks)),
         ]
     }
-}
-
-/// Takes up to so many from the start of a range of blocks, and skips a long stretch without rows.
-pub(super) async fn next_blocks(
-    rows: &mut dyn Rows,
-    blocks: &mut RangeInclusive<u64>,
-    most: usize,
-) -> Result<Vec<BlockId>> {
-    if blocks.clone().nth(most).is_some() {
-        *blocks = indexed_among(rows, TAILS, blocks.clone()).await?;
-    }
-    Ok(blocks.by_ref().take(most).map(|block| (TAILS, block)).collect())
 }
 
 /// Unsigned LEB128: seven bits in each byte, the lowest first, and the top bit if more follow.

@@ -101,6 +101,20 @@ impl Database {
         }
     }
 
+    /// Does what `sealog migrate` does once the schema is the newest.
+    pub async fn build_index(&self) -> Result<()> {
+        match &self.location {
+            Location::File(file) => {
+                let store = open_sqlite(file).await?;
+                store.build_index().await?;
+                store.close().await
+            }
+            Location::Schema(schema, _) => {
+                PostgresStore::open(&schema.url).await?.build_index().await
+            }
+        }
+    }
+
     /// Gives it the schema of the first release, which opening it for writing migrates.
     pub async fn to_first_schema(&self) -> Result<()> {
         self.close().await?;

@@ -2,7 +2,9 @@
 
 use std::{collections::BTreeMap, fmt::Display, ops::RangeInclusive};
 
-use sealog::{Archives, AuditLog, Entry, ErrorKind, Export, Origin, Query, Severity, Timestamp};
+use sealog::{
+    Archives, AuditLog, Entry, ErrorKind, Export, Field, Origin, Query, Severity, Timestamp,
+};
 use serde_json::Value;
 
 use super::{
@@ -56,6 +58,10 @@ const FILTERS: &[(&str, Filter)] = &[
     ("a query by actor", |query| query.actor("ann").actor("eve")),
     ("a query by action and resource", |query| query.action("login").resource_id("order-2")),
     ("a query by severity", |query| query.min_severity(Severity::High)),
+    ("a timeline", Query::newest_first),
+    ("a search", |query| {
+        query.search("action:log* -severity:high -ip:10.0.0.0/8").unwrap().oldest_first()
+    }),
     ("a query by time", |query| query.since("2026-01-01T00:00:00Z".parse::<Timestamp>().unwrap())),
 ];
 
@@ -81,6 +87,17 @@ pub async fn answers(
         _ => unreachable!("this source has no coverage"),
     }
     Ok(answers)
+}
+
+/// Counts come from the index, and must agree with the entries.
+async fn check_counts(log: &AuditLog, scope: &Query, entries: &[Entry]) -> Checked {
+    let mut expected = BTreeMap::new();
+    entries.iter().for_each(|entry| *expected.entry(Some(entry.action().into())).or_default() += 1);
+    let counts = log.count_by(scope.clone(), Field::Action).await.map_err(failed("a count"))?;
+    let counts: BTreeMap<_, _> = counts.into_iter().map(|one| (one.value, one.count)).collect();
+    (counts == expected)
+        .then_some(())
+        .ok_or_else(|| failed("a count by action")(format!("{counts:?}")))
 }
 
 fn failed<E: Display>(read: &str) -> impl Fn(E) -> Symptom {
@@ -185,6 +202,7 @@ impl Answers {
             self.add_entries(Medium::Store, read, &entries);
             if position == 0 {
                 self.choose_ids(&entries, log.name());
+                check_counts(log, &scope, &entries).await?;
             }
         }
         // Only a count without a filter is answered from the chains' sizes.

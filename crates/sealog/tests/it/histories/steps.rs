@@ -155,6 +155,7 @@ fn event(number: u64) -> Event {
     let event = Event::new(if number.is_multiple_of(2) { "login" } else { "order.update" })
         .id(format!("e{number}"))
         .actor(person(number))
+        .ip(if number.is_multiple_of(3) { "10.1.2.3" } else { "203.0.113.9" })
         .resource("order", format!("order-{}", number % 4))
         .severity(if number.is_multiple_of(5) { Severity::High } else { Severity::Low });
     if number % 4 == 1 { event.subject(person(number / 4)) } else { event }

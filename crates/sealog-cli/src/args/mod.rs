@@ -1,20 +1,24 @@
 //! The command line. Scripts depend on these names.
 
+mod filters;
+mod negations;
+
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
-use clap::{Args, Parser, Subcommand, ValueEnum};
-use jiff::tz::TimeZone;
-use sealog::{
-    Category, Classification, Cursor, Field, Outcome, Query, Settings, Severity, Timestamp,
-};
+use anyhow::{Result, bail};
+use clap::{Args, Parser, Subcommand};
+use sealog::Settings;
 
+pub use self::{
+    filters::{Filters, Matching, Range, Zone},
+    negations::protect_negations,
+};
 use crate::{
     commands::{
-        acknowledge, archive, backup, erase, forward, hold, prove, prune, publish, witness,
+        acknowledge, archive, backup, erase, forward, hold, prove, prune, publish, query, show,
+        witness,
     },
     input::Options,
-    times,
     trust::Trust,
 };
 
@@ -130,10 +134,14 @@ pub enum Command {
     PublicKey,
     /// Append events from JSON, NDJSON, CSV or TSV
     Append(Box<Append>),
-    /// List entries
-    Query(QueryArgs),
-    /// Count entries
-    Count(Filters),
+    /// List the entries that match a search
+    #[command(after_help = filters::SEARCH_HELP)]
+    Query(Box<query::Args>),
+    /// Count the entries that match a search, in all or by a field
+    #[command(after_help = filters::SEARCH_HELP)]
+    Count(query::CountArgs),
+    /// Show one entry in full, with its changes
+    Show(show::Args),
     /// Write a file that verifies offline
     Export(Export),
     /// Check the store, or export files, for tampering
@@ -170,7 +178,7 @@ pub enum Command {
     /// Place, release or list legal holds
     #[command(subcommand)]
     Hold(hold::Command),
-    /// Write, purge, expire, list or query archives
+    /// Write, purge, expire, list, query or count archives
     #[command(subcommand)]
     Archive(archive::Command),
     /// Copy a live SQLite log, and verify the copy
@@ -229,37 +237,6 @@ pub struct Append {
     pub save_mapping: Option<PathBuf>,
     #[command(flatten)]
     pub reading: Options,
-}
-
-#[derive(Args)]
-pub struct QueryArgs {
-    /// Stop after N entries
-    #[arg(long, value_name = "N")]
-    pub limit: Option<u64>,
-    /// Leave out the first N matches
-    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
-    pub skip: u64,
-    /// Go on after this cursor (SEQ@ORIGIN), or after this number in each chain
-    #[arg(long, value_name = "CURSOR")]
-    pub after: Option<Cursor>,
-    /// Newest first
-    #[arg(long)]
-    pub desc: bool,
-    /// Keep printing entries as they are appended
-    #[arg(long, conflicts_with = "desc")]
-    pub follow: bool,
-    /// `ndjson` prints the entry lines of an export
-    #[arg(long, default_value = "table", ignore_case = true)]
-    pub format: Format,
-    #[command(flatten)]
-    pub filters: Filters,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Format {
-    Table,
-    Ndjson,
-    Csv,
 }
 
 #[derive(Args)]
@@ -335,162 +312,4 @@ pub struct Verify {
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,
-}
-
-#[derive(Args)]
-pub struct Range {
-    /// The first entry, by its number in its chain
-    #[arg(long, value_name = "SEQ")]
-    from: Option<u64>,
-    /// The last entry
-    #[arg(long, value_name = "SEQ")]
-    to: Option<u64>,
-}
-
-impl Range {
-    pub fn if_given(&self) -> Result<Option<std::ops::RangeInclusive<u64>>> {
-        self.from.or(self.to).map(|_| self.seqs()).transpose()
-    }
-
-    pub fn seqs(&self) -> Result<std::ops::RangeInclusive<u64>> {
-        match (self.from.unwrap_or(1), self.to.unwrap_or(u64::MAX)) {
-            (from, to) if from > to => bail!("--to {to} is before entry {from}"),
-            (from, to) => Ok(from..=to),
-        }
-    }
-}
-
-#[derive(Args)]
-pub struct Zone {
-    /// The zone of a --since or --until that names none
-    #[arg(long, value_name = "ZONE", value_parser = times::zone, default_value = "UTC", allow_hyphen_values = true)]
-    timezone: TimeZone,
-}
-
-impl Zone {
-    pub fn bound(&self, flag: &str, text: &str) -> Result<Timestamp> {
-        times::bound(text, &self.timezone).with_context(|| format!("--{flag}"))
-    }
-}
-
-#[derive(Args)]
-pub struct Filters {
-    #[command(flatten)]
-    matching: Matching,
-    #[command(flatten)]
-    range: Range,
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Filters (the same one twice means either value)")]
-pub struct Matching {
-    /// Events from then on: a date, a timestamp or a span such as 7d
-    #[arg(long, value_name = "T")]
-    since: Vec<String>,
-    /// Events before then
-    #[arg(long, value_name = "T")]
-    until: Vec<String>,
-    #[command(flatten)]
-    zone: Zone,
-    /// none, low, medium, high or critical, and all above it
-    #[arg(long, value_name = "SEVERITY")]
-    min_severity: Vec<Severity>,
-    /// Who acted
-    #[arg(long, value_name = "ID")]
-    actor: Vec<String>,
-    /// Every entry that names this person, as erase finds them
-    #[arg(long, value_name = "NAME")]
-    person: Vec<String>,
-    /// Another name of that person, such as an e-mail address
-    #[arg(long, value_name = "NAME", requires = "person")]
-    alias: Vec<String>,
-    /// Also the entries that may name that person
-    #[arg(long, requires = "person")]
-    near_misses: bool,
-    /// What was done
-    #[arg(long)]
-    action: Vec<String>,
-    /// The component that raised the event
-    #[arg(long)]
-    source: Vec<String>,
-    /// The kind of thing acted on
-    #[arg(long, value_name = "TYPE")]
-    resource_type: Vec<String>,
-    /// The thing acted on
-    #[arg(long, value_name = "ID")]
-    resource_id: Vec<String>,
-    /// The person whom the event concerns
-    #[arg(long, value_name = "ID")]
-    subject: Vec<String>,
-    /// The request or job
-    #[arg(long, value_name = "ID")]
-    correlation_id: Vec<String>,
-    /// The actor's session
-    #[arg(long, value_name = "ID")]
-    session: Vec<String>,
-    /// Such as authentication or data_access
-    #[arg(long)]
-    category: Vec<Category>,
-    /// success, failure, denied, error or pending
-    #[arg(long)]
-    outcome: Vec<Outcome>,
-    /// public, internal, confidential or restricted
-    #[arg(long)]
-    classification: Vec<Classification>,
-    /// The event's id
-    #[arg(long)]
-    id: Vec<String>,
-}
-
-impl Filters {
-    /// What `verify` must be told of an export that was made with these.
-    pub fn verify_hint(&self, query: &Query) -> String {
-        let Range { from, to } = self.range;
-        let flags =
-            [from.map(|seq| format!(" --from {seq}")), to.map(|seq| format!(" --to {seq}"))];
-        match flags.into_iter().flatten().collect::<String>() {
-            _ if query.has_filters() => {
-                " Each carries its own proof; verify with --partial.".into()
-            }
-            flags if flags.is_empty() => flags,
-            flags => format!(" Verify with{flags}."),
-        }
-    }
-
-    pub fn query(&self, common: &Common) -> Result<Query> {
-        Ok(self.matching.query(common)?.range(self.range.seqs()?))
-    }
-}
-
-impl Matching {
-    pub fn query(&self, common: &Common) -> Result<Query> {
-        let mut query = common.log.iter().fold(Query::new(), Query::log);
-        for (field, values) in [
-            (Field::Tenant, &common.tenant),
-            (Field::ActorId, &self.actor),
-            (Field::Action, &self.action),
-            (Field::Source, &self.source),
-            (Field::ResourceType, &self.resource_type),
-            (Field::ResourceId, &self.resource_id),
-            (Field::Subject, &self.subject),
-            (Field::CorrelationId, &self.correlation_id),
-            (Field::Session, &self.session),
-            (Field::Id, &self.id),
-        ] {
-            query = values.iter().fold(query, |query, value| query.with(field, value));
-        }
-        query = self.person.iter().chain(&self.alias).fold(query, Query::person);
-        query = if self.near_misses { query.with_near_misses() } else { query };
-        query = self.min_severity.iter().copied().fold(query, Query::min_severity);
-        query = self.category.iter().copied().fold(query, Query::category);
-        query = self.outcome.iter().copied().fold(query, Query::outcome);
-        query = self.classification.iter().copied().fold(query, Query::classification);
-        for since in &self.since {
-            query = query.since(self.zone.bound("since", since)?);
-        }
-        for until in &self.until {
-            query = query.until(self.zone.bound("until", until)?);
-        }
-        Ok(query)
-    }
 }
