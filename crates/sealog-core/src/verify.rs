@@ -34,9 +34,15 @@ pub(crate) async fn verify_snapshot(
     snapshot: &mut dyn Snapshot,
     options: Verify,
 ) -> Result<Report> {
-    let (stopwatch, verification) = (Stopwatch::start(), Verification::new(options, None)?);
+    let (stopwatch, new) = (Stopwatch::start(), || Verification::new(options.clone(), None));
     let kind = Kind { is_ring: store.in_memory().is_some(), follows_archives: false };
-    stopwatch.stamp(finish(verification, snapshot, kind).await)
+    let mut verification = new()?.in_batches();
+    let read = read_store(&mut verification, snapshot, kind).await;
+    let has_batches = verification.has_batches();
+    stopwatch.stamp(match conclude(verification, read) {
+        Err(_) if has_batches => finish(new()?, snapshot, kind).await,
+        report => report,
+    })
 }
 
 /// Ends a verification that has read the archives with the store that follows them.
@@ -59,7 +65,12 @@ async fn finish(
     snapshot: &mut dyn Snapshot,
     kind: Kind,
 ) -> Result<Report> {
-    match read_store(&mut verification, snapshot, kind).await {
+    let read = read_store(&mut verification, snapshot, kind).await;
+    conclude(verification, read)
+}
+
+fn conclude(verification: Verification, read: Result<Vec<(String, String)>>) -> Result<Report> {
+    match read {
         Ok(strays) => verification.finish_store(Ok(strays)),
         Err(error) => verification.finish_store(Err(damage(error)?)),
     }
@@ -114,6 +125,9 @@ async fn read_store(
         false => Cosigned::default(),
     };
     for mut chain in chains {
+        if verification.has_failed_batch() {
+            break;
+        }
         let Chain { origin, head, .. } = &chain;
         let note = head.checkpoint(origin)?;
         let head = StoredHead {

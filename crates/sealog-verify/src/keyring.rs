@@ -85,6 +85,11 @@ impl Keyring {
         &self.keys
     }
 
+    /// How many different notes it has taken.
+    pub(crate) fn handovers_seen(&self) -> usize {
+        self.seen.len()
+    }
+
     /// Whether the key's signature is enough by itself.
     pub(crate) fn counts(&self, key: KeyNumber) -> bool {
         self.roles[key].is_trusted && self.roles[key].heir.is_none()

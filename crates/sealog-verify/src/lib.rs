@@ -20,6 +20,8 @@
 //! 6. **The same damage has the same digest** in a store, an export and a copy, and in every release.
 //!    Acknowledgements record those digests.
 //! 7. **Memory does not grow with the entries**, and nothing here reads a clock, randomness or a file.
+//!    Many chains that are valid and independent of each other can be concluded in batches
+//!    (`source/batches.rs`). Every other verdict comes from one pass that keeps all the chains.
 //!
 //! # How to read it
 //!

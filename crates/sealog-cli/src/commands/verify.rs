@@ -39,11 +39,14 @@ pub async fn run(common: &Common, args: args::Verify) -> Result<Exit> {
             in_store(&common, options, &archives).await?
         }
         files => {
-            let verifier = FileVerifier::after_archives_in(&archives, options).await?;
-            in_files(
-                &files.iter().map(|file| Source::new(file)).collect::<Result<Vec<_>>>()?,
-                verifier,
-            )?
+            let sources = files.iter().map(|file| Source::new(file)).collect::<Result<Vec<_>>>()?;
+            let read = |verifier| read_files(&sources, verifier);
+            match archives.is_empty() && Source::total(&sources).is_some() {
+                true => FileVerifier::rereading(options, read)?,
+                false => {
+                    read(FileVerifier::after_archives_in(&archives, options).await?)?.finish()?
+                }
+            }
         }
     };
     let exit = conclude(&report, args.json);
@@ -141,7 +144,7 @@ pub async fn in_store(common: &Common, options: Verify, archives: &[Storage]) ->
     .await
 }
 
-fn in_files(sources: &[Source], mut verifier: FileVerifier) -> Result<Report> {
+fn read_files(sources: &[Source], mut verifier: FileVerifier) -> Result<FileVerifier> {
     let bar = terminal::progress("Verifying", Unit::Bytes, Source::total(sources));
     for source in sources {
         let mut text =
@@ -152,7 +155,7 @@ fn in_files(sources: &[Source], mut verifier: FileVerifier) -> Result<Report> {
         }
         verifier = verifier.read(&source.name, text)?;
     }
-    Ok(verifier.finish()?)
+    Ok(verifier)
 }
 
 /// Prints the report in words, with the verdict in colour on a terminal.

@@ -4,6 +4,7 @@
 //! leaves out becomes a finding.
 
 mod archives;
+mod batches;
 pub(crate) mod lines;
 pub(crate) mod proofs;
 pub(crate) mod store;
@@ -44,6 +45,7 @@ pub struct Verification {
     archives: Archives,
     archive: Option<archives::OpenArchive>,
     store: store::Listing,
+    batches: Option<batches::Batches>,
     /// Whether any line has been understood, or else the first that was not.
     understood: Option<std::result::Result<(), Box<Finding>>>,
 }
@@ -91,6 +93,7 @@ impl Verification {
             archives,
             archive,
             store,
+            batches: None,
             understood,
         })
     }
@@ -120,6 +123,9 @@ impl Verification {
     }
 
     fn add_chain(&mut self, origin: Origin, is_followed: bool) -> Option<usize> {
+        if is_followed {
+            self.conclude_batch_if_full();
+        }
         let index = is_followed.then_some(self.chains.len());
         self.indexes.insert(origin.clone(), index);
         index?;
@@ -152,15 +158,20 @@ impl Verification {
 
     fn conclude(mut self, store: Option<StoreFacts>) -> Result<Report> {
         self.report_unplaced(0);
+        let batches = self.batches.take().filter(batches::Batches::are_used);
         let scope = &self.context.options.scope;
         for origin in
             self.given.keys().filter(|origin| scope.covers(origin)).cloned().collect::<Vec<_>>()
         {
             self.add_chain(origin, true);
         }
-        let Self { context, chains, logs, archives, findings, .. } = self;
-        let source = SourceRead::conclude(findings);
-        Ok(verdict::conclude(Evidence { context, chains, logs, store, archives, source })?)
+        let Self { mut context, chains, logs, archives, findings, .. } = self;
+        let (context, source) = (&mut context, SourceRead::conclude(findings));
+        let evidence = Evidence { context, chains, logs, store, archives, source };
+        match batches {
+            Some(batches) => batches.finish(evidence),
+            None => Ok(verdict::conclude(evidence)?),
+        }
     }
 }
 

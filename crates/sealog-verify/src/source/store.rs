@@ -50,12 +50,20 @@ pub struct StoredHead<'a> {
 /// What the store has announced.
 #[derive(Debug, Default)]
 pub(super) struct Listing {
+    is_open: bool,
     facts: StoreFacts,
     is_ring: bool,
     copies: BTreeSet<String>,
     handovers: HashSet<String>,
     /// The chains that were asked for and have not been opened.
     unread: BTreeSet<Origin>,
+}
+
+impl Listing {
+    /// `None` if it is not a store that is verified.
+    pub(super) fn facts(&self) -> Option<StoreFacts> {
+        self.is_open.then(|| self.facts.clone())
+    }
 }
 
 impl Verification {
@@ -67,7 +75,7 @@ impl Verification {
         (is_ring, is_standby): (bool, bool),
     ) {
         let (store, scope) = (&mut self.store, &self.context.options.scope);
-        (store.is_ring, store.facts.is_standby) = (is_ring, is_standby);
+        (store.is_open, store.is_ring, store.facts.is_standby) = (true, is_ring, is_standby);
         store.unread.extend(chains.into_iter().filter(|origin| scope.covers(origin)).cloned());
         store.facts.written = logs.iter().find(|log| log.is_written).map(|log| log.name.into());
         for log in logs {

@@ -60,7 +60,7 @@ fn verdict(sound: Option<Sound>, has_checked_any: bool, shows_tampering: bool) -
 }
 
 /// What a store says of itself.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct StoreFacts {
     pub(crate) written: Option<String>,
     /// The logs that may be behind their source: a mirror's copies, or all that a standby has.
@@ -69,8 +69,8 @@ pub(crate) struct StoreFacts {
 }
 
 /// Everything that has been read.
-pub(crate) struct Evidence {
-    pub(crate) context: Context,
+pub(crate) struct Evidence<'a> {
+    pub(crate) context: &'a mut Context,
     pub(crate) chains: Vec<Chain>,
     /// The logs that the store or the files hold, leaving aside archives.
     pub(crate) logs: BTreeSet<String>,
@@ -79,12 +79,12 @@ pub(crate) struct Evidence {
     pub(crate) source: Outcome<SourceRead>,
 }
 
-pub(crate) fn conclude(evidence: Evidence) -> io::Result<Report> {
-    let Evidence { mut context, mut chains, mut logs, store, mut archives, source } = evidence;
-    chains.iter_mut().try_for_each(|chain| chain.close_run(&mut context))?;
+pub(crate) fn conclude(evidence: Evidence<'_>) -> io::Result<Report> {
+    let Evidence { context, mut chains, mut logs, store, mut archives, source } = evidence;
+    chains.iter_mut().try_for_each(|chain| chain.close_run(context))?;
     add_pruned_chains(&mut chains, &context.options);
     chains.sort_unstable_by(|a, b| a.origin.cmp(&b.origin));
-    let successions = gather_successions(&mut chains, &mut context)?;
+    let successions = gather_successions(&mut chains, context)?;
     logs.extend(successions.logs.iter().filter(|_| store.is_none()).cloned());
     let mut cases = Vec::with_capacity(chains.len());
     for chain in chains {
@@ -92,7 +92,7 @@ pub(crate) fn conclude(evidence: Evidence) -> io::Result<Report> {
         let ended_at = successions.ended_at(&chain.origin);
         cases.push(Case {
             is_asked: context.options.scope.covers(&chain.origin),
-            chain: chain.finish(&mut context)?,
+            chain: chain.finish(context)?,
             vouchers: Vouchers::default(),
             is_citation: false,
             has_ended,
@@ -101,15 +101,15 @@ pub(crate) fn conclude(evidence: Evidence) -> io::Result<Report> {
             ended_at,
         });
     }
-    let Context { options, mut keyring, mut scratch, .. } = context;
-    add_vouchers(&mut cases, &archives, &keyring, &options);
+    let Context { options, keyring, scratch, .. } = context;
+    add_vouchers(&mut cases, &archives, keyring, options);
 
     let has_content = cases.iter().any(|case| case.is_asked && !case.chain.is_only_citing());
     let mut acknowledgements = Acknowledgements::default();
     for case in cases.iter_mut().filter(|case| {
         case.has_ended || case.chain.own().next().is_some() || case.chain.alone.count > 0
     }) {
-        let trust = case.trust(&keyring, &options);
+        let trust = case.trust(keyring, options);
         case.is_citation = has_content && case.chain.is_only_citing();
         acknowledgements.add(&case.chain, &trust);
         if case.has_archives && case.is_asked {
@@ -117,13 +117,13 @@ pub(crate) fn conclude(evidence: Evidence) -> io::Result<Report> {
         }
         if !options.keys.is_empty() {
             let is_signed = |tree, last| trust.signed_through(Node::Tree(tree), false) >= last;
-            case.chain.alone.forget_superseded(&mut *scratch, is_signed)?;
+            case.chain.alone.forget_superseded(&mut **scratch, is_signed)?;
         }
     }
     cases.retain(|case| case.is_asked);
-    let leeway = Leeway::new(&options, || {
+    let leeway = Leeway::new(options, || {
         let mut lacks = Lacks::default();
-        cases.iter().for_each(|case| case.add_lacks(&case.trust(&keyring, &options), &mut lacks));
+        cases.iter().for_each(|case| case.add_lacks(&case.trust(keyring, options), &mut lacks));
         lacks
     });
 
@@ -135,7 +135,7 @@ pub(crate) fn conclude(evidence: Evidence) -> io::Result<Report> {
         (options.scope.covers(origin) && !is_gone).then(|| found.map(|case| &case.chain))
     };
     let ended = successions.check(find, store.as_ref().map(|store| store.written.as_deref()));
-    let filed = archives.check(&logs, &keyring, &options);
+    let filed = archives.check(&logs, keyring, options);
     let (keys, key_changes) = keyring.conclude();
     let (mut totals, mut ledger) =
         (Totals::default(), Ledger::new(&acknowledgements, options.accept_acknowledged, None));
@@ -147,18 +147,13 @@ pub(crate) fn conclude(evidence: Evidence) -> io::Result<Report> {
     );
     ledger.close(&mut totals);
 
-    let setting = Setting {
-        options: &options,
-        keyring: &keyring,
-        acknowledgements: &acknowledgements,
-        leeway,
-    };
+    let setting = Setting { options, keyring, acknowledgements: &acknowledgements, leeway };
     let is_among_selections = cases.iter().all(|case| case.chain.runs.is_empty())
         && cases
             .iter()
             .any(|case| case.is_selection() && case.chain.checkpoints.given().next().is_some());
     let (mut sound_chains, mut reports, here) =
-        (Some(Vec::new()), Vec::new(), archives.here(&keyring));
+        (Some(Vec::new()), Vec::new(), archives.here(keyring));
     let archived = beyond_heads(&cases, &archives);
     let recorded_later =
         cases.iter().filter_map(|case| summary::recorded_later(&case.chain)).collect();
@@ -201,7 +196,7 @@ pub(crate) fn conclude(evidence: Evidence) -> io::Result<Report> {
         _ => None,
     };
     let accepted = if options.accept_acknowledged { totals.acknowledged_tampering } else { 0 };
-    let verdict = verdict(sound, has_checked_any(&reports, &options), totals.tampering > accepted);
+    let verdict = verdict(sound, has_checked_any(&reports, options), totals.tampering > accepted);
     // An ended chain that was wholly pruned is listed, but has nothing to be assured of.
     let assured = reports.iter().filter(|one| one.entries > 0 || one.assurance != Assurance::Chain);
     let assurance = assured.map(|chain| chain.assurance).min().unwrap_or(Assurance::Chain);
@@ -223,7 +218,7 @@ pub(crate) fn conclude(evidence: Evidence) -> io::Result<Report> {
             faults: totals.open_faults,
             given: options.largest_checkpoints(),
             archived,
-            handovers: options.handovers,
+            handovers: options.handovers.clone(),
         },
     })
 }

@@ -26,9 +26,14 @@ const LINES_PER_THREAD: usize = 256;
 /// # Errors
 /// If the file cannot be read or is not an export. Tampering is the report's verdict.
 pub fn verify_file(path: impl AsRef<Path>, options: Verify) -> Result<Report> {
-    let name = path.as_ref().display().to_string();
-    let file = File::open(path).map_err(|error| about(&name, error.into()))?;
-    FileVerifier::new(options)?.read(&name, file)?.finish()
+    let (path, name) = (path.as_ref(), path.as_ref().display().to_string());
+    let read = |verifier: FileVerifier| {
+        verifier.read(&name, File::open(path).map_err(|error| about(&name, error.into()))?)
+    };
+    match path.is_file() {
+        true => FileVerifier::rereading(options, read),
+        false => read(FileVerifier::new(options)?)?.finish(),
+    }
 }
 
 fn about(name: &str, error: Error) -> Error {
@@ -75,6 +80,29 @@ impl FileVerifier {
         })
     }
 
+    /// Verifies files that can be read again, in far less memory if they have thousands of tenants.
+    ///
+    /// `read` must give the verifier all the files. It is called a second time if the chains cannot
+    /// be found valid a thousand at a time: for example, if one has a fault or their lines are mixed.
+    ///
+    /// # Errors
+    /// As [`new`](Self::new) and [`finish`](Self::finish), or the error of `read`.
+    pub fn rereading<E: From<Error>>(
+        options: Verify,
+        mut read: impl FnMut(Self) -> Result<Self, E>,
+    ) -> Result<Report, E> {
+        let mut first = Self::new(options.clone())?;
+        if first.sorter.is_none() {
+            first.verification = first.verification.in_batches();
+        }
+        let first = read(first)?;
+        let (has_batches, stopwatch) = (first.verification.has_batches(), first.stopwatch);
+        Ok(match first.finish() {
+            Err(_) if has_batches => read(Self { stopwatch, ..Self::new(options)? })?.finish()?,
+            report => report?,
+        })
+    }
+
     /// Reads the next file, which is UTF-8. Messages call it `name`.
     ///
     /// # Errors
@@ -82,7 +110,9 @@ impl FileVerifier {
     pub fn read(mut self, name: &str, file: impl Read) -> Result<Self> {
         let mut lines = Lines::new(file, self.names.len());
         self.names.push(name.into());
-        while let Some(batch) = lines.next_batch().map_err(|error| about(name, error))? {
+        while !self.verification.has_failed_batch()
+            && let Some(batch) = lines.next_batch().map_err(|error| about(name, error))?
+        {
             self.signs.observe(&batch);
             match &mut self.sorter {
                 Some(sorter) => batch.iter().try_for_each(|line| sorter.push(line))?,

@@ -4,6 +4,7 @@
 
 mod archives;
 mod batched;
+mod batched_verification;
 mod capture;
 mod clocks;
 mod events;
