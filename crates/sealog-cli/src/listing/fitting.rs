@@ -38,10 +38,10 @@ impl Seen {
         self.width.min(match self.column {
             _ if self.is_time() => SHORT_TIME,
             Column::Seq => usize::MAX,
-            Column::Field(Field::Tenant | Field::Severity | Field::Outcome) => 8,
+            Column::Field(Field::Tenant) => 10,
             Column::Field(Field::Action) => 14,
             Column::Field(Field::Summary) => 24,
-            _ => 10,
+            _ => 12,
         })
     }
 }

@@ -108,6 +108,13 @@ impl Filter {
         choices.chain(bounds).chain(self.required.iter().cloned()).chain(person).collect()
     }
 
+    /// Whether an entry can be passed over without being read.
+    pub(crate) fn rules_out(&self, entry: &RawEntry<'_>) -> bool {
+        self.required
+            .iter()
+            .any(|one| matches!(one, Condition::Words(words) if words.are_missing_from(entry)))
+    }
+
     /// An unreadable entry matches only the empty filter.
     pub(crate) fn matches_stored(&self, entry: &RawEntry<'_>) -> bool {
         self.is_empty() || entry.fields().is_ok_and(|fields| self.matches(&fields))

@@ -1,18 +1,16 @@
 //! Finds a word or a phrase in the text of an entry, whatever its letter case.
 
-use sealog_format::entry::Fields;
+use memchr::memmem::Finder;
+use sealog_format::{RawEntry, entry::Fields};
 use unicode_normalization::UnicodeNormalization;
 
 use super::{choice::text_of, json};
 use crate::Field;
 
-/// Longer text is searched in linear time, at the price of a copy.
-const SHORT_TEXT: usize = 256;
-
 #[derive(Clone, Debug)]
 pub(crate) struct Words {
     pub(super) typed: String,
-    folded: String,
+    finder: Box<Finder<'static>>,
 }
 
 /// By way of upper case, so that `ß` equals `ss` and both forms of sigma are one.
@@ -21,17 +19,30 @@ fn fold(text: &str) -> String {
     lower.flat_map(char::to_uppercase).flat_map(char::to_lowercase).collect()
 }
 
+/// Whether each string stands in the JSON as it is, and has only ASCII letters to fold.
+fn is_plain(json: &[u8]) -> bool {
+    json.is_ascii() && memchr::memchr(b'\\', json).is_none()
+}
+
 impl Words {
     pub(crate) fn new(typed: &str) -> Self {
-        Self { typed: typed.into(), folded: fold(typed) }
+        Self { typed: typed.into(), finder: Finder::new(&fold(typed)).into_owned().into() }
+    }
+
+    /// Whether an entry's bytes show that it lacks the words, which is far cheaper than reading it.
+    pub(super) fn are_missing_from(&self, entry: &RawEntry<'_>) -> bool {
+        // The record has the tenant percent-encoded.
+        memchr::memchr(b'%', entry.record).is_none()
+            && [Some(entry.record), entry.actor, entry.data].into_iter().flatten().all(|json| {
+                is_plain(json) && self.finder.find(&json.to_ascii_lowercase()).is_none()
+            })
     }
 
     pub(super) fn are_in(&self, fields: &Fields<'_>) -> bool {
         Field::ALL.iter().any(|&field| {
             text_of(fields, field).is_some_and(|text| match field.is_json() {
-                // Without escapes, each string stands in the JSON as it is.
                 true => {
-                    (text.contains('\\') || !text.is_ascii() || self.are_in_text(&text))
+                    (!is_plain(text.as_bytes()) || self.are_in_text(&text))
                         && json::any_string(&text, &|text| self.are_in_text(text))
                 }
                 false => self.are_in_text(&text),
@@ -40,18 +51,10 @@ impl Words {
     }
 
     fn are_in_text(&self, text: &str) -> bool {
-        let wanted = self.folded.as_bytes();
-        match wanted.first() {
-            None => true,
-            Some(_) if !text.is_ascii() => fold(text).contains(&self.folded),
-            Some(_) if text.len() < wanted.len() => false,
-            Some(_) if text.len() > SHORT_TEXT => text.to_ascii_lowercase().contains(&self.folded),
-            Some(&first) => {
-                let text = text.as_bytes();
-                memchr::memchr2_iter(first, first.to_ascii_uppercase(), text).any(|at| {
-                    text[at..].get(..wanted.len()).is_some_and(|t| t.eq_ignore_ascii_case(wanted))
-                })
-            }
+        match text.is_ascii() {
+            true if text.len() < self.finder.needle().len() => false,
+            true => self.finder.find(&text.as_bytes().to_ascii_lowercase()).is_some(),
+            false => self.finder.find(fold(text).as_bytes()).is_some(),
         }
     }
 }
@@ -62,10 +65,8 @@ mod tests {
 
     #[test]
     fn case_and_composition_make_no_difference() {
-        let long = format!("{}A ReFund", "x".repeat(SHORT_TEXT));
         for (typed, text) in [
             ("refund", "order.REFUNDED"),
-            ("a refund", &long),
             ("STRASSE", "Hauptstraße 1"),
             ("straße", "HAUPTSTRAẞE"),
             ("straße", "STRASSE"),

@@ -288,7 +288,7 @@ impl Exporter<'_> {
         let (filter, mut pages) = (&self.export.query.filter, Pages::new(seqs.clone()));
         while let Some(page) = pages.next(&mut *self.snapshot, chain, filter).await? {
             let mut matches = Vec::new();
-            for entry in page.iter() {
+            for entry in page.iter().filter(|entry| !filter.rules_out(entry)) {
                 let fields = entry.fields();
                 if fields.is_ok() || !may_skip(&mut *self.snapshot, chain, &entry).await? {
                     matches.extend(filter.matches(&fields?).then_some(entry));

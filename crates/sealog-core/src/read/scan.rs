@@ -163,7 +163,8 @@ impl<'a> Scan<'a> {
         filter: &Filter,
     ) -> Result<Vec<Match<'b>>> {
         let mut matches = Vec::new();
-        for (raw, &chain) in page.iter().zip(chains.iter().cycle()) {
+        let entries = page.iter().zip(chains.iter().cycle());
+        for (raw, &chain) in entries.filter(|(raw, _)| !filter.rules_out(raw)) {
             match raw.fields() {
                 Ok(fields) if filter.matches(&fields) => matches.push(Match { chain, raw, fields }),
                 Err(error) if !self.passes_over_unreadable => {

@@ -238,6 +238,8 @@ impl Search {
         for (raw, chain) in page.iter().zip(chains.iter().cycle()) {
             if *limit == Some(0) {
                 break;
+            } else if filter.rules_out(&raw) {
+                continue;
             }
             let named =
                 |error: Error| Error::new(error.kind(), format!("{}: {error}", chain.origin));

@@ -25,6 +25,8 @@ const ROUND_BYTES: usize = 16 << 20;
 /// The most blocks that are searched, and the most entries that are read, at once.
 const LONGEST_STRIDE: usize = 256;
 const PAGE_ENTRIES: usize = 1024;
+/// So many entries are read in about the time that their block's times would take.
+const FEW_IN_A_BLOCK: u64 = 2;
 
 /// An entry's time, origin and number. The oldest entry has the least.
 type Place = (i64, Origin, u64);
@@ -197,8 +199,17 @@ impl Round<'_> {
             let Some((rows, directory)) = scan.index().filter(|_| !next.is_empty()) else {
                 return Ok(());
             };
-            stride = (stride * 4).min(LONGEST_STRIDE);
+            stride = (stride * 8).min(LONGEST_STRIDE);
             let mut found = plan.candidates(rows, &next).await?;
+            if found.iter().map(|(_, offsets)| offsets.len()).sum::<u64>()
+                <= found.len() as u64 * FEW_IN_A_BLOCK
+            {
+                let members = directory.members(rows, &found).await?;
+                let each = members.iter().flat_map(|one| one.offsets.iter().map(|at| one.at(at)));
+                let queue = queue_of(each.map(|(chain, seq)| (chain, seq..=seq)), false);
+                self.read(scan, queue).await?;
+                continue;
+            }
             let times = Times::read(rows, &Vec::from_iter(found.iter().map(|one| one.0))).await?;
             for (block, offsets) in &mut found {
                 let inside = times
