@@ -98,13 +98,14 @@ pub fn new_id(now: crate::Timestamp) -> String {
 
 /// The query with only the allowed values of a field, unless it asks for none of those.
 pub fn narrow(mut query: Query, field: Field, allowed: &[String]) -> Option<Query> {
+    let allowed = allowed.iter().map(|value| field.normalise(value).unwrap_or(value).to_owned());
+    let allowed = &*allowed.collect::<Vec<_>>();
     let has_allowed = |asked: &[String]| asked.iter().any(|value| allowed.contains(value));
     if field != Field::Tenant {
         let mut asked = query.filter.conditions().filter(|(other, _)| *other == field);
         let is_possible = !allowed.is_empty() && asked.all(|(_, values)| has_allowed(values));
         drop(asked);
-        let values = allowed.iter().map(|value| field.normalise(value).unwrap_or(value));
-        return is_possible.then(|| query.require(Condition::Choice(Choice::of(field, values))));
+        return is_possible.then(|| query.require(Condition::Choice(Choice::of(field, allowed))));
     }
     let is_possible = query.searched_tenants().all(has_allowed);
     let asked = &mut query.scope.tenants;

@@ -11,7 +11,7 @@ use sealog_verify::{Scope, Seqs};
 use crate::{
     Category, Classification, Clock, Cursor, Error, Field, Origin, Outcome, Result, Severity,
     SystemClock, TimeZone, Timestamp,
-    filter::{Filter, choice::Choice, condition::Condition, words::Words},
+    filter::{Filter, choice::Choice, condition::Condition, number::Number, words::Words},
     person::Person,
     syntax,
 };
@@ -144,13 +144,13 @@ impl Query {
         path: impl Into<String>,
         numbers: impl RangeBounds<f64>,
     ) -> Self {
-        let end = |bound, beyond: fn(f64) -> f64, open| match bound {
-            Bound::Included(&number) => number,
-            Bound::Excluded(&number) => beyond(number),
+        let end = |bound, beyond: fn(Number) -> Number, open| match bound {
+            Bound::Included(&number) => Number(number, 0),
+            Bound::Excluded(&number) => beyond(Number(number, 0)),
             Bound::Unbounded => open,
         };
-        let first = end(numbers.start_bound(), f64::next_up, f64::NEG_INFINITY);
-        let last = end(numbers.end_bound(), f64::next_down, f64::INFINITY);
+        let first = end(numbers.start_bound(), Number::next, Number::LEAST);
+        let last = end(numbers.end_bound(), Number::previous, Number::MOST);
         self.at_path(path.into(), Choice { numbers: vec![first..=last], ..Choice::new(field) })
     }
 

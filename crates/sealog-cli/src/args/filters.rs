@@ -191,6 +191,26 @@ impl Filters {
         {
             hints.push("A word is found only in text. Find a number by its path, as in details.total:9500.".into());
         }
+        let text = self.text();
+        let is_quoted = text.contains('"');
+        let values =
+            text.split_whitespace().filter(|_| !is_quoted).filter_map(|term| term.split_once(':'));
+        for (key, value) in
+            values.filter(|(key, _)| !["time", "recorded", "severity"].contains(key))
+        {
+            if value.contains([',', '|'])
+                || value.contains("..") && value.starts_with(char::is_alphanumeric)
+            {
+                let value = quoted(value);
+                hints.push(format!("{value} is one value, unless it is a range of numbers at a path. For either of two, give {key} twice."));
+            }
+        }
+        let has_loose_word = |one: &String| {
+            one.contains(':') && one.split_whitespace().skip(1).any(|word| !word.contains(':'))
+        };
+        if !is_quoted && self.search.iter().any(has_loose_word) {
+            hints.push(r#"A value with spaces needs quotes that the shell leaves, as in 'summary:"two words"'."#.into());
+        }
         hints
     }
 }

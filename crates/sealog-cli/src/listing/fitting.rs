@@ -65,15 +65,19 @@ pub(super) fn fit(seen: &[Seen], room: usize, chosen: bool) -> Vec<usize> {
         optional.chain([Field::Outcome, Field::Tenant, Field::ActorId].map(Column::Field));
     let mut optional: Vec<_> =
         optional.filter_map(|c| seen.iter().position(|one| one.column == c)).collect();
-    optional
-        .sort_by_key(|at| seen[*at].varies && seen[*at].column != Column::Field(Field::Summary));
+    let is_spare = |one: &Seen| match one.column {
+        // An entry's number means little without its tenant.
+        Column::Field(Field::Tenant) => false,
+        Column::Field(Field::Summary) => true,
+        _ => !one.varies,
+    };
+    optional.sort_by_key(|at| !is_spare(&seen[*at]));
     for at in optional.into_iter().filter(|_| !chosen) {
         let comfortable = |(one, width): (&Seen, &usize)| match one.varies && *width > 0 {
             true => one.width.min(24).max(*width),
             false => *width,
         };
-        let is_spare = !seen[at].varies || seen[at].column == Column::Field(Field::Summary);
-        let wanted = if is_spare {
+        let wanted = if is_spare(&seen[at]) {
             seen.iter().zip(&widths).map(comfortable).collect()
         } else {
             widths.clone()

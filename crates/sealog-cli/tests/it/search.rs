@@ -78,6 +78,8 @@ fn likely_mistakes_get_a_hint() {
         ("query --action user.*", "Try the search 'action:user.*'"),
         ("count --tenant Acme", r#"There is no tenant "Acme". The tenants are "acme", "zeta"."#),
         ("query tenant:acmee --format ndjson", "There is no tenant"),
+        ("query actor:ann,bo", "give actor twice"),
+        ("query summary:Made~it", "quotes that the shell leaves"),
         ("query 9500", "details.total:9500"),
     ] {
         let ran = shell.run(line);

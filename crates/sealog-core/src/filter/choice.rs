@@ -7,6 +7,7 @@ use sealog_format::{entry::Fields, json::scan};
 use super::{
     address::{self, Network},
     json,
+    number::Number,
 };
 use crate::{Category, Classification, Field, Origin, Outcome, Severity};
 
@@ -19,7 +20,7 @@ pub(crate) struct Choice {
     pub(crate) values: Vec<String>,
     pub(crate) prefixes: Vec<String>,
     pub(crate) networks: Vec<Network>,
-    pub(crate) numbers: Vec<RangeInclusive<f64>>,
+    pub(crate) numbers: Vec<RangeInclusive<Number>>,
 }
 
 /// A field's text. Unlike [`Fields::get`], it knows the tenant.
@@ -80,11 +81,12 @@ impl Choice {
         let string = scan::text(token);
         let text = string.as_deref().unwrap_or(token);
         // A file of cells has its numbers as text, so comparisons take those too.
-        let is_chosen_number = |number: f64| {
+        let is_chosen_number = |number: Number| {
             self.numbers.iter().any(|range| range.contains(&number))
-                || string.is_none() && self.values.iter().any(|one| one.parse() == Ok(number))
+                || string.is_none()
+                    && self.values.iter().any(|one| Number::parse(one) == Some(number))
         };
-        self.accepts(text) || number(text).is_some_and(is_chosen_number)
+        self.accepts(text) || Number::parse(text).is_some_and(is_chosen_number)
     }
 }
 
@@ -97,11 +99,6 @@ pub(crate) fn labels(field: Field) -> Option<Vec<&'static str>> {
         Field::Classification => Classification::ALL.iter().map(|one| one.as_str()).collect(),
         _ => return None,
     })
-}
-
-/// A finite number in decimal.
-pub(crate) fn number(text: &str) -> Option<f64> {
-    text.parse().ok().filter(|number: &f64| number.is_finite())
 }
 
 impl fmt::Display for Choice {

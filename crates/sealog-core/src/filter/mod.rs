@@ -4,6 +4,7 @@ pub(crate) mod address;
 pub(crate) mod choice;
 pub(crate) mod condition;
 mod json;
+pub(crate) mod number;
 pub(crate) mod words;
 
 use std::ops::RangeInclusive;

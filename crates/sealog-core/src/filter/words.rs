@@ -13,9 +13,10 @@ pub(crate) struct Words {
     finder: Box<Finder<'static>>,
 }
 
-/// By way of upper case, so that `ß` equals `ss` and both forms of sigma are one.
+/// By way of upper case, so that `ß` equals `ss` and both forms of sigma are one. The Turkish `İ`
+/// would get a combining dot.
 fn fold(text: &str) -> String {
-    let lower = text.nfc().flat_map(char::to_lowercase);
+    let lower = text.nfc().map(|c| if c == 'İ' { 'i' } else { c }).flat_map(char::to_lowercase);
     lower.flat_map(char::to_uppercase).flat_map(char::to_lowercase).collect()
 }
 
@@ -70,6 +71,7 @@ mod tests {
             ("STRASSE", "Hauptstraße 1"),
             ("straße", "HAUPTSTRAẞE"),
             ("straße", "STRASSE"),
+            ("istanbul", "İstanbul"),
             ("οδος", "ΟΔΟΣ 5"),
             ("jos\u{e9}", "JOSE\u{301}"),
         ] {

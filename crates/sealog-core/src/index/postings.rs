@@ -158,16 +158,16 @@ impl Block {
                 expected.sort_unstable();
                 let missing: Vec<_> =
                     expected.iter().filter(|p| found.binary_search(p).is_err()).collect();
-                // An altered posting is both missing and extra; the missing one names the entry.
-                let with_extras = missing.is_empty() && (is_strict || part_of(slot).is_none());
+                // A count or a negation believes an extra posting of the record's fields. In a part's,
+                // an altered posting is both missing and extra, and the missing one names the entry.
+                let with_extras = part_of(slot).is_none() || is_strict && missing.is_empty();
                 let extra =
                     found.iter().filter(|p| with_extras && expected.binary_search(p).is_err());
                 wrong.extend(missing.iter().copied().chain(extra).map(|p| offset_in(*p)));
             }
         }
-        // A dictionary cannot say which entry was altered, if the postings already do.
-        if has_added_slots && wrong.is_empty() {
-            wrong.extend(self.lacking_from_dictionaries(&stored, added));
+        if has_added_slots {
+            self.compare_dictionaries(&stored, added, &mut wrong);
         }
         let (span, mut stored_times) = (span(stored(SPAN_SLOT)), times(stored(TIMES_SLOT)));
         for (offset, time) in self.times.iter().enumerate() {
@@ -181,25 +181,25 @@ impl Block {
         wrong
     }
 
-    /// The first offset of each value that its dictionary lacks. If a dictionary is wrong in another
-    /// way, that is laid to the first entry.
-    fn lacking_from_dictionaries<'a>(
+    /// Adds the offsets of each value that its dictionary lacks. Any other fault of a dictionary hides
+    /// nothing, and is laid to the first entry unless an altered entry may explain it.
+    fn compare_dictionaries<'a>(
         &self,
         stored: &impl Fn(u8) -> &'a [u8],
         added: Offsets,
-    ) -> Vec<usize> {
-        let mut wrong = Vec::new();
+        wrong: &mut Vec<usize>,
+    ) {
         for ((field, slot), expected) in dictionary::STORED.into_iter().zip(&self.values) {
             let found = dictionary::decode(stored(slot));
             let listed = found.as_deref().unwrap_or_default();
             let lacking = expected.iter().filter(|value| listed.binary_search(&&***value).is_err());
             for term in lacking.map(|value| Term::new(term::slots_of(field).start, value)) {
-                wrong.extend((term.offsets(stored(term.slot)) & added).iter().next());
+                wrong.extend((term.offsets(stored(term.slot)) & added).iter());
             }
-            if found.is_none() || added == Offsets::ALL && listed.len() > expected.len() {
+            let has_extras = added == Offsets::ALL && listed.len() > expected.len();
+            if wrong.is_empty() && (found.is_none() || has_extras) {
                 wrong.extend(added.iter().next());
             }
         }
-        wrong
     }
 }

@@ -6,6 +6,7 @@ use std::{
 };
 
 use sealog_format::system::ACKNOWLEDGE;
+use sealog_verify::Scope;
 
 use super::{
     length,
@@ -93,17 +94,29 @@ impl<'a> Tally<'a> {
         };
         let mut damaged = None;
         if is_indexed && store.indexed().is_some() && Plan::new(&query.filter).confirms() {
-            // Where faults have been acknowledged, the index may list what the chain has lost.
-            let filter = Filter::of_actions(&[ACKNOWLEDGE]);
-            let all = Query { filter, seqs: Default::default(), ..query.clone() };
-            let mut found = Self { by: Some(BY_CHAIN), ..Self::default() };
-            let mut scan = Scan::open(store, &all, None).await?;
-            scan.passes_over_unreadable = true;
-            found.count(&mut scan, &all.filter, None).await?;
-            damaged = Some(found.chains.into_keys().collect());
+            damaged = Some(Self::damaged_chains(store, query).await?);
         }
         let mut scan = Scan::open(store, query, None).await?;
         tally.count(&mut scan, &query.filter, damaged.as_ref()).await.map(|()| (tally, scan))
+    }
+
+    /// The keys of the chains whose index may list entries that are lost: those of the tenants that
+    /// acknowledge a fault. A successor does that for the log before it.
+    async fn damaged_chains(store: &dyn Store, query: &Query) -> Result<HashSet<u64>> {
+        let (filter, seqs) = (Filter::of_actions(&[ACKNOWLEDGE]), Default::default());
+        let mut all = Query { filter, seqs, ..query.clone() };
+        all.scope.log = None;
+        let mut found = Self { by: Some(BY_CHAIN), ..Self::default() };
+        let mut scan = Scan::open(store, &all, None).await?;
+        scan.passes_over_unreadable = true;
+        found.count(&mut scan, &all.filter, None).await?;
+        scan.list(found.chains.keys().copied().collect()).await?;
+        let tenants = found.chains.keys().map(|chain| Ok(scan.origin(*chain)?.tenant().into()));
+        let scope = Scope { log: None, tenants: tenants.collect::<Result<_>>()? };
+        let Some((rows, _)) = scan.index().filter(|_| !scope.tenants.is_empty()) else {
+            return Ok(HashSet::new());
+        };
+        Ok(super::chains(rows, &scope).await?.iter().map(|chain| chain.key).collect())
     }
 
     fn is_by_chain(&self) -> bool {
@@ -113,7 +126,8 @@ impl<'a> Tally<'a> {
     fn add(&mut self, value: Option<&str>, count: u64) {
         match value.map(|value| (value, self.values.get_mut(value))) {
             None => self.without_value += count,
-            Some((_, Some(so_far))) => *so_far += count,
+            // Forged heads can claim any size.
+            Some((_, Some(so_far))) => *so_far = so_far.saturating_add(count),
             Some((value, None)) => drop(self.values.insert(value.into(), count)),
         }
     }

@@ -71,6 +71,12 @@ pub(crate) fn unknown(name: &str, further: &[&'static str]) -> String {
     });
     let synonym = SYNONYMS.iter().find(|(names, _)| names.iter().any(|n| distance(n, name) == 0));
     let nearest = synonym.map(|(_, key)| (0, String::from(*key))).into_iter().chain(scored);
-    let nearest = nearest.min_by_key(|(distance, _)| *distance).unwrap_or_default().1;
-    format!("{} is not a key; the nearest is {}", quoted(name), quoted(&nearest))
+    let (distance, nearest) = nearest.min_by_key(|(distance, _)| *distance).unwrap_or_default();
+    let message = format!("{} is not a key; the nearest is {}", quoted(name), quoted(&nearest));
+    match distance * 2 > name.len() {
+        true => {
+            format!("{message}, and a value in details is {}", quoted(&format!("details.{name}")))
+        }
+        false => message,
+    }
 }

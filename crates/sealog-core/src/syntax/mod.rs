@@ -9,7 +9,10 @@ mod times;
 mod values;
 
 use self::{keys::Key, terms::Fault, values::Edge};
-use crate::{Error, Result, TimeZone, Timestamp, filter::condition::Condition};
+use crate::{
+    Error, Result, TimeZone, Timestamp,
+    filter::{condition::Condition, number::Number},
+};
 
 const MAX_BYTES: usize = 8 << 10;
 const MAX_TERMS: usize = 100;
@@ -28,7 +31,7 @@ fn conditions(text: &str, zone: &TimeZone, now: Timestamp) -> Result<Vec<Conditi
     if let Some(term) = terms.get(MAX_TERMS) {
         return Err((term.column, format!("a search can have at most {MAX_TERMS} terms")));
     }
-    let (mut groups, mut others) = (Vec::<(Key, Vec<_>)>::new(), Vec::new());
+    let (mut groups, mut others) = (Vec::<(Key, usize, Vec<_>)>::new(), Vec::new());
     for term in terms {
         let located = |why| (term.column, why);
         let Some(name) = &term.key else {
@@ -42,38 +45,44 @@ fn conditions(text: &str, zone: &TimeZone, now: Timestamp) -> Result<Vec<Conditi
             )
         })?;
         let read = term.condition(&key, zone, now).map_err(located)?;
-        match groups.iter_mut().find(|(other, _)| *other == key) {
+        match groups.iter_mut().find(|(other, ..)| *other == key) {
             _ if term.is_negated => others.push(read.0.negated()),
-            Some((_, group)) => group.push(read),
-            None => groups.push((key, vec![read])),
+            Some((.., group)) => group.push(read),
+            None => groups.push((key, term.column, vec![read])),
         }
     }
-    Ok(groups.into_iter().map(|(_, group)| either(group)).chain(others).collect())
+    let grouped =
+        groups.into_iter().map(|(_, column, group)| either(group).map_err(|why| (column, why)));
+    grouped.chain(others.into_iter().map(Ok)).collect()
 }
 
 /// The terms of one key are alternatives. But a lower and an upper bound that enclose something are
 /// one range, as `--since` and `--until` are.
-fn either(terms: Vec<(Condition, Option<Edge>)>) -> Condition {
+fn either(terms: Vec<(Condition, Option<Edge>)>) -> Result<Condition, String> {
     let (mut values, mut lower, mut upper) = (Vec::new(), Vec::new(), Vec::new());
-    let (mut lowest, mut highest) = (f64::INFINITY, f64::NEG_INFINITY);
+    let (mut lowest, mut highest) = (Number::MOST, Number::LEAST);
     for (condition, edge) in terms {
         match edge {
             None => values.push(condition),
             Some(Edge::Lower(edge)) => {
-                lowest = lowest.min(edge);
+                lowest = if edge < lowest { edge } else { lowest };
                 lower.push(condition);
             }
             Some(Edge::Upper(edge)) => {
-                highest = highest.max(edge);
+                highest = if edge > highest { edge } else { highest };
                 upper.push(condition);
             }
         }
     }
     match lowest <= highest {
         true => values.push(Condition::All(vec![Condition::any(lower), Condition::any(upper)])),
+        // As alternatives they would match everything, which nobody means.
+        false if lowest == highest.next() => {
+            return Err("nothing lies between the two bounds".into());
+        }
         false => values.extend(lower.into_iter().chain(upper)),
     }
-    Condition::any(values)
+    Ok(Condition::any(values))
 }
 
 #[cfg(test)]
@@ -91,6 +100,8 @@ mod tests {
             (" ", ""),
             ("actor:ann action:login actor:bo", r#"actor.id:"ann","bo" action:"login""#),
             (r#"action:user.* action:"a*" action:"a b"*"#, r#"action:"a*","user."*,"a b"*"#),
+            ("ip:10.1.* ip:10.1.2* ip:*", r#"actor.ip:"10.1.2"*,""*,10.1.0.0/16"#),
+            (r#"details."a[0]":1"#, r#"details.a[0]:"1""#),
             ("-outcome:SUCCESS", r#"not outcome:"success""#),
             (r#"summary:"say \"a\\b\"""#, r#"summary:"say "a\b"""#),
             ("Resource-Id:arn:aws:s3:::a/../b", r#"resource_id:"arn:aws:s3:::a/../b""#),
@@ -126,7 +137,7 @@ mod tests {
                 r#"details.order.total:"9500" new.first name.x:"../a""#,
             ),
             ("details.n:1..2.5 details.n:10..*", "details.n:1..2.5,10..inf"),
-            (r#"refund* -"a: b" or"#, r#""refund" not "a: b" "or""#),
+            (r#"refund* -"a: b" "or""#, r#""refund" not "a: b" "or""#),
         ] {
             assert_eq!(read(text).unwrap(), expected, "{text}");
         }
@@ -142,6 +153,10 @@ mod tests {
             ("actor: ann", "has no value"),
             ("actor=ann", "write a colon"),
             ("actor:ann OR actor:bo", "column 11"),
+            ("not actor:ann", "a - before a term"),
+            ("time:>2026-03-02 time:<2026-03-03", "nothing lies between"),
+            ("details.items[0].sku:a", "items.0.sku"),
+            ("total:100", "details.total"),
             ("(actor:ann)", "is not a key"),
             ("action:*.login", "only at its end"),
             ("summary:'a b'", "double quotes"),

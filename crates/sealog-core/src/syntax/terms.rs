@@ -20,6 +20,8 @@ pub(super) struct Term {
     pub(super) column: usize,
     pub(super) is_negated: bool,
     pub(super) key: Option<String>,
+    /// Whether part of the key was in quotes.
+    pub(super) has_quoted_key: bool,
     pub(super) comparison: Option<Comparison>,
     /// Without quotes, escapes and the `*` of a prefix.
     pub(super) value: String,
@@ -64,6 +66,7 @@ impl Lexer<'_> {
         self.value(&mut term, ":")?;
         // Only a path has quotes inside it, as in details."first name".
         while term.value.ends_with('.') && self.eat('"') {
+            term.has_quoted_key = true;
             term.value += &self.quoted()?;
             term.value += &self.bare(":");
             if !matches!(self.rest.peek(), Some(':' | '"')) {
@@ -71,8 +74,8 @@ impl Lexer<'_> {
             }
         }
         if self.eat(':') {
-            let key = term.value + if term.is_prefix { "*" } else { "" };
-            term = Term { key: Some(key), is_negated: term.is_negated, ..Term::default() };
+            let key = std::mem::take(&mut term.value) + if term.is_prefix { "*" } else { "" };
+            term.key = Some(key);
             term.comparison = match self.next_if(|next| matches!(next, '<' | '>')) {
                 Some('>') if self.eat('=') => Some(Comparison::AtLeast),
                 Some('>') => Some(Comparison::Above),

@@ -12,8 +12,9 @@ use super::{
 use crate::{
     Field, TimeZone, Timestamp,
     filter::{
-        choice::{Choice, labels, number},
+        choice::{Choice, labels},
         condition::Condition,
+        number::Number,
         words::Words,
     },
 };
@@ -21,8 +22,8 @@ use crate::{
 /// A comparison's one edge, as a number that orders it among those of the same key.
 #[derive(Clone, Copy)]
 pub(super) enum Edge {
-    Lower(f64),
-    Upper(f64),
+    Lower(Number),
+    Upper(Number),
 }
 
 type Read = Result<(Condition, Option<Edge>), String>;
@@ -34,7 +35,7 @@ trait Ordered: Copy + PartialOrd {
     const ALL: RangeInclusive<Self>;
     fn next(self) -> Self;
     fn previous(self) -> Self;
-    fn rank(self) -> f64;
+    fn rank(self) -> Number;
 }
 
 impl Ordered for i64 {
@@ -45,20 +46,20 @@ impl Ordered for i64 {
     fn previous(self) -> Self {
         self.saturating_sub(1)
     }
-    fn rank(self) -> f64 {
-        self as f64
+    fn rank(self) -> Number {
+        Number(0.0, self.into())
     }
 }
 
-impl Ordered for f64 {
-    const ALL: RangeInclusive<Self> = Self::NEG_INFINITY..=Self::INFINITY;
+impl Ordered for Number {
+    const ALL: RangeInclusive<Self> = Self::LEAST..=Self::MOST;
     fn next(self) -> Self {
-        self.next_up()
+        Self::next(self)
     }
     fn previous(self) -> Self {
-        self.next_down()
+        Self::previous(self)
     }
-    fn rank(self) -> f64 {
+    fn rank(self) -> Number {
         self
     }
 }
@@ -113,7 +114,7 @@ impl Term {
     pub(super) fn words(&self) -> Result<Condition, String> {
         let as_key =
             self.value.split_once(['=', '<', '>', '!']).and_then(|(key, _)| Key::named(key));
-        let advice = match self.value.as_str() {
+        let advice = match self.value.to_ascii_uppercase().as_str() {
             "" => return Err("there is nothing to search for".into()),
             _ if self.is_quoted => "",
             "AND" | "&&" => "all terms must hold without it",
@@ -125,7 +126,10 @@ impl Term {
             _ => "",
         };
         if !advice.is_empty() {
-            return Err(format!("{} is not an operator or a term: {advice}", quoted(&self.value)));
+            return Err(format!(
+                "{} is not understood: {advice}. Put it in quotes to search for that text",
+                quoted(&self.value)
+            ));
         }
         self.check_literal().map(|()| Condition::Words(Words::new(&self.value)))
     }
@@ -143,7 +147,7 @@ impl Term {
                 _ if self.comparison.is_some() => Err(format!(
                     "{field} cannot be compared; put the value in quotes if it starts with < or >"
                 )),
-                _ if *field == Field::Ip && !self.is_prefix => self.address(),
+                _ if *field == Field::Ip => self.address(),
                 _ => self.text(Choice::new(*field)),
             },
         }
@@ -162,10 +166,16 @@ impl Term {
 
     fn address(&self) -> Read {
         let mut choice = Choice::new(Field::Ip);
-        match self.value.parse() {
+        // Whole octets before a * are a network, and so match in any spelling.
+        let octets = self.value.matches('.').count();
+        let text = match self.value.strip_suffix('.').filter(|_| self.is_prefix && octets < 4) {
+            Some(start) => format!("{start}{}/{}", ".0".repeat(4 - octets), octets * 8),
+            None => self.typed_value(),
+        };
+        match text.parse() {
             Ok(network) => choice.networks.push(network),
             // Some services write their own name there.
-            Err(_) if self.is_quoted => return self.text(choice),
+            Err(_) if self.is_quoted || self.is_prefix => return self.text(choice),
             Err(fault) => return Err(format!("{fault}; put other text in quotes")),
         }
         Ok((Condition::Choice(choice), None))
@@ -216,10 +226,14 @@ impl Term {
                     .into(),
             );
         }
+        let is_odd = |key: &str| key.is_empty() || key.contains(['[', '*']) || key == "-1";
+        if !self.has_quoted_key && !path.is_empty() && path.split('.').any(is_odd) {
+            return Err(r#"a path has only keys and dots: write items.sku for any element of a list, items.0.sku for the first, and ."a[0]" for such a key"#.into());
+        }
         let choice = Choice { path: Some(path.into()), ..Choice::new(field) };
         let is_number_range = self.typed_value().split_once("..").is_some_and(|(first, last)| {
             let ends = [first, last];
-            ends.iter().all(|end| *end == "*" || number(end).is_some()) && ends != ["*"; 2]
+            ends.iter().all(|end| *end == "*" || Number::parse(end).is_some()) && ends != ["*"; 2]
         });
         if self.comparison.is_none() && (self.is_quoted || !is_number_range) {
             return self.text(choice);
@@ -227,7 +241,7 @@ impl Term {
         let read = |text: &str| {
             let not_a_number =
                 || format!("{} is not a number, so it cannot be compared", quoted(text));
-            number(text).map(|number| (number, number)).ok_or_else(not_a_number)
+            Number::parse(text).map(|number| (number, number)).ok_or_else(not_a_number)
         };
         let (numbers, edge) = range(self, read)?.unzip();
         let choice = Choice { numbers: numbers.into_iter().collect(), ..choice };

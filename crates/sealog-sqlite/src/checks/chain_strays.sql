@@ -10,6 +10,11 @@ SELECT 'hidden-origin ' || id,
 FROM chosen WHERE typeof(origin) != 'text'
 
 UNION ALL
+-- The keys of such a chain's index are those of another index.
+SELECT 'impossible-number ' || id, 'chain number ' || id || ' has a number that no chain is given'
+FROM chosen WHERE id NOT BETWEEN 1 AND (1 << 23) - 1
+
+UNION ALL
 -- SQL reads such a value as different numbers in different places.
 SELECT 'not-a-number ' || id || ' ' || hex(nullif(size, CAST(size AS INTEGER)))
            || ' ' || hex(nullif(base_size, CAST(base_size AS INTEGER))) || ' ' || hex(nullif(run, CAST(run AS INTEGER))),

@@ -34,26 +34,31 @@ enum Goal {
 
 /// Follows a pruning.
 pub async fn clean_tails(store: &dyn Indexed) -> Result<()> {
-    if store.has_tails().await? { clean(store, Goal::Pruned).await } else { Ok(()) }
+    if start_epoch(store).await? { clean(store, Goal::Pruned).await } else { Ok(()) }
 }
 
 /// Follows an erasure.
 pub async fn scrub_tails(store: &dyn Indexed) -> Result<()> {
-    if !store.has_tails().await? {
+    if !start_epoch(store).await? {
         return Ok(());
-    }
-    // A block that is being built may have been read before the erasure.
-    loop {
-        let state = State::read(&mut *store.snapshot_rows().await?).await?;
-        let [epoch, next_epoch] = state.epoch_rows();
-        if !state.exists() && state.chains.len() < FEWEST_CHAINS {
-            return Ok(());
-        } else if store.replace_tail_rows(&[epoch], &[next_epoch]).await? {
-            break;
-        }
     }
     clean(store, Goal::Erased).await?;
     remove_blocks(store).await
+}
+
+/// Refuses any block that is being built, since that may have been read before the removal. Says no
+/// if the store has no use for this index.
+async fn start_epoch(store: &dyn Indexed) -> Result<bool> {
+    while store.has_tails().await? {
+        let state = State::read(&mut *store.snapshot_rows().await?).await?;
+        let [epoch, next_epoch] = state.epoch_rows();
+        if !state.exists() && state.chains.len() < FEWEST_CHAINS {
+            break;
+        } else if store.replace_tail_rows(&[epoch], &[next_epoch]).await? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 pub(super) async fn remove_blocks(store: &dyn Indexed) -> Result<()> {

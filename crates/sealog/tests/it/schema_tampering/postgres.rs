@@ -83,7 +83,7 @@ async fn function_that_hides_a_hold_stops_every_removal_until_it_is_restored() {
     let shipped = schema.sql("SELECT pg_get_functiondef('sealog_read_among'::regproc)").await;
     let hide = "seq = number AND record NOT LIKE ''%sealog.hold%''";
     schema.sql(&edit_function("sealog_read_among", "seq = number", hide)).await;
-    assert_eq!(log.count(Query::new().action("sealog.hold")).await.unwrap(), 0);
+    assert!(log.query(Query::new().action("sealog.hold")).next().await.is_none());
     assert_named_in_every_scope(&log, "sealog_read_among", hide).await;
     assert_nothing_is_removed(&log, "user-3", "sealog_read_among").await;
 

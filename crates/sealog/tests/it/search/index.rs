@@ -115,12 +115,58 @@ async fn index_of_tails_that_would_count_too_many_is_found() {
 
 #[tokio::test]
 async fn count_leaves_out_an_entry_whose_loss_is_acknowledged() {
+    for by_successor in [false, true] {
+        let (_folder, database, mut log) = new_log(Engine::Sqlite).await;
+        log.append_batch((0..1030).map(numbered)).await.unwrap();
+        database.sql_without_triggers("DELETE FROM sealog_entries WHERE seq = 5").await.unwrap();
+        let report = log.verify(trusting_key()).await.unwrap();
+        let acknowledgement = Acknowledgement::new(&report, "ann", "looked into");
+        if by_successor {
+            database.close().await.unwrap();
+            let builder = database.builder().await.unwrap().name("example.test/next").signer(key());
+            log = builder.open_successor(&acknowledgement).await.unwrap();
+        } else {
+            log.acknowledge(&acknowledgement).await.unwrap();
+        }
+        assert_eq!(log.count(search("action:early").log(LOG).range(..=100)).await.unwrap(), 9);
+    }
+}
+
+#[tokio::test]
+async fn acknowledged_entry_excuses_nothing_else_in_its_block() {
     let (_folder, database, log) = new_log(Engine::Sqlite).await;
-    log.append_batch((0..1030).map(numbered)).await.unwrap();
-    database.sql_without_triggers("DELETE FROM sealog_entries WHERE seq = 5").await.unwrap();
+    log.append_batch((0..1024).map(numbered)).await.unwrap();
+    let alter =
+        "UPDATE sealog_entries SET record = replace(record, 'early', 'other') WHERE seq = 1";
+    database.sql_without_triggers(alter).await.unwrap();
     let report = log.verify(trusting_key()).await.unwrap();
+    assert_eq!(report.problem_count, 1);
     log.acknowledge(&Acknowledgement::new(&report, "ann", "looked into")).await.unwrap();
-    assert_eq!(log.count(search("action:early").range(..=100)).await.unwrap(), 9);
+    let verdict = async || log.verify(trusting_key().accept_acknowledged()).await.unwrap().verdict;
+    assert_eq!(verdict().await, Verdict::Valid);
+    let hide = format!(
+        "UPDATE sealog_search SET postings = zeroblob(4) WHERE {}",
+        rows(&database, false, "= 104")
+    );
+    database.sql_without_triggers(&hide).await.unwrap();
+    assert_eq!(
+        (log.count(search("action:ear*")).await.unwrap(), verdict().await),
+        (0, Verdict::Tampered)
+    );
+}
+
+#[tokio::test]
+async fn chain_with_the_number_of_the_index_of_tails_is_found() {
+    let (_folder, database, log) = new_log(Engine::Sqlite).await;
+    log.append_batch((0..1024).map(numbered)).await.unwrap();
+    let renumber = "UPDATE sealog_entries SET key = key - (1 << 40); UPDATE sealog_search SET key = key - (1 << 40);
+        UPDATE sealog_runs SET run = run - (1 << 35); UPDATE sealog_chains SET id = 0, run = run - (1 << 35)";
+    database.sql_without_triggers(renumber).await.unwrap();
+    let report = log.verify(trusting_key().tenant("default")).await.unwrap();
+    assert!(
+        report.verdict == Verdict::Tampered && report.to_string().contains("no chain is given"),
+        "{report}"
+    );
 }
 
 #[tokio::test]
