@@ -60,6 +60,8 @@ impl Key {
 
 /// Says that a name is no key, and names the nearest one among the keys and the `further` names.
 pub(crate) fn unknown(name: &str, further: &[&'static str]) -> String {
+    // Measuring takes long for a name that is far longer than any key.
+    let name = &name[..name.floor_char_boundary(100)];
     let distance = |a: &str, b: &str| strsim::osa_distance(&letters(a), &letters(b));
     let (first, path) = name.split_at(name.find('.').unwrap_or(name.len()));
     let names = known().map(|(known, key)| (known, matches!(key, Key::Path(..))));

@@ -18,7 +18,7 @@ use crate::{
 };
 
 /// How far reading may run ahead. A record counts for at least `RECORD_BYTES`.
-const AHEAD_BYTES: usize = 4 << 20;
+const AHEAD_BYTES: usize = 3 << 20;
 const RECORD_BYTES: usize = 1 << 10;
 const FEW_RECORDS: usize = 256;
 

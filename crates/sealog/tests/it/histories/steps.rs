@@ -73,7 +73,6 @@ impl Step {
             }
             Self::IndexTails => return Ok(world.database.index_tails().await?),
             Self::Migrate => {
-                world.stop().await?;
                 world.database.to_first_schema().await?;
                 let unmigrated = world.log().await?.verify(world.trusting(0)).await?;
                 world.database.close().await?;
