@@ -3,8 +3,7 @@
 use sealog::{
     AuditLog, Event, Field, FileVerifier, Json, Mask, Query, Redaction, RingStore, Verify,
 };
-
-use crate::input::{self, Mapping, Options, Preset, Record, decode::decode};
+use sealog_exchange::input::{self, Mapping, Options, Preset, Record, decode::decode};
 
 fn assert_stored_soundly(events: Vec<Event>) {
     let masks = [Mask::Email, Mask::CardNumber, Mask::Iban, Mask::Jwt];

@@ -6,17 +6,6 @@ mod events;
 mod evidence;
 mod search;
 
-// The command has no library, so its readers are compiled here again.
-#[expect(dead_code, reason = "only the command uses all of it")]
-#[path = "../../crates/sealog-cli/src/input/mod.rs"]
-mod input;
-#[expect(dead_code, reason = "only the command uses all of it")]
-#[path = "../../crates/sealog-cli/src/terminal.rs"]
-mod terminal;
-#[expect(dead_code, reason = "only the command uses all of it")]
-#[path = "../../crates/sealog-cli/src/times/mod.rs"]
-mod times;
-
 use std::sync::LazyLock;
 
 static TARGET: LazyLock<fn(&[u8])> =

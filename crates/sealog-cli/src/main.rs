@@ -4,12 +4,10 @@ mod amounts;
 mod args;
 mod commands;
 mod destroying;
-mod input;
 mod listing;
 mod output;
 mod store;
 mod terminal;
-mod times;
 mod trust;
 
 use std::{io, process::ExitCode};
@@ -17,6 +15,7 @@ use std::{io, process::ExitCode};
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, parser::ValueSource};
 use sealog::ErrorKind;
+use sealog_exchange::{input, times};
 
 use self::{
     args::{Cli, Command},
@@ -40,7 +39,10 @@ fn main() -> ExitCode {
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let has_store = matches.value_source("store") != Some(ValueSource::DefaultValue);
     terminal::show_warnings();
-    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let mut runtime = match cli.command {
+        Command::Serve(_) => tokio::runtime::Builder::new_multi_thread(),
+        _ => tokio::runtime::Builder::new_current_thread(),
+    };
     if matches!(cli.command, Command::Archive(_) | Command::Verify(_)) {
         // The allocator keeps an archive's worth of memory for each thread that has read one.
         runtime.max_blocking_threads(1);
@@ -60,7 +62,7 @@ fn main() -> ExitCode {
 async fn run(Cli { mut common, command }: Cli, has_store: bool) -> Result<Exit> {
     common.read_settings(has_store)?;
     match command {
-        Command::Demo { dir } => commands::demo::run(dir).await?,
+        Command::Demo(args) => commands::demo::run(args).await?,
         Command::Keygen { name, out, witness } => commands::keys::generate(&name, &out, witness)?,
         Command::PublicKey => commands::keys::show_public(&common)?,
         Command::Append(args) => commands::append::run(&common, *args).await?,
@@ -77,6 +79,8 @@ async fn run(Cli { mut common, command }: Cli, has_store: bool) -> Result<Exit> 
             .await?;
         }
         Command::Show(args) => commands::show::run(&common, args).await?,
+        Command::Serve(args) => commands::serve::run(&common, args).await?,
+        Command::Token(args) => commands::token::run(&common, args)?,
         Command::Export(args) => commands::export::run(&common, args).await?,
         Command::Verify(args) => return commands::verify::run(&common, args).await,
         Command::Checkpoint { all } => return commands::checkpoint::run(&common, all).await,

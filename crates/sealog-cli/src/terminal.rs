@@ -1,7 +1,6 @@
 //! Messages, progress bars and other people's text on a terminal.
 
 use std::{
-    borrow::Cow,
     fmt::Display,
     io::{self, IsTerminal, Write},
     time::Duration,
@@ -9,39 +8,7 @@ use std::{
 
 use anstyle::AnsiColor;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
-
-/// Shows control characters, and those that reorder or hide text, as escapes.
-pub fn escaped(text: &str) -> Cow<'_, str> {
-    let is_active = |c: char| {
-        c.is_control()
-            || matches!(c, '\u{61c}' | '\u{200b}' | '\u{200e}'..='\u{200f}')
-            || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{206f}' | '\u{feff}')
-    };
-    if !text.contains(is_active) {
-        return text.into();
-    }
-    let shown = |c: char| if is_active(c) { c.escape_default().collect() } else { String::from(c) };
-    text.chars().map(shown).collect()
-}
-
-/// Quotes a value for a message, shortened if it is long.
-pub fn quoted(text: &str) -> String {
-    let shown = &text[..text.floor_char_boundary(80)];
-    format!("{shown:?}{}", if shown.len() < text.len() { "…" } else { "" })
-}
-
-/// Text as one word of a shell's command line.
-pub fn shell_word(text: &str) -> String {
-    let is_plain = |c: char| c.is_alphanumeric() || "=.:_-@/+,".contains(c);
-    match !text.is_empty() && text.chars().all(is_plain) {
-        true => text.into(),
-        false => format!("'{}'", text.replace('\'', r"'\''")),
-    }
-}
-
-pub fn counted(count: u64, one: &str, many: &str) -> String {
-    format!("{count} {}", if count == 1 { one } else { many })
-}
+pub use sealog_exchange::text::{counted, describe, escaped, quoted, shell_word};
 
 /// Names an inclusive range of entries.
 pub fn entry_range(from: u64, to: u64) -> String {
@@ -56,18 +23,6 @@ pub fn note(message: impl Display) {
 /// Writes a line of a result. The work is done by now, so a reader that has gone changes nothing.
 pub fn say(line: impl Display) {
     let _ = writeln!(io::stdout(), "{}", escaped(&line.to_string()));
-}
-
-pub fn describe(error: &anyhow::Error) -> String {
-    let mut causes = Vec::new();
-    for cause in error.chain() {
-        causes.push(cause.to_string());
-        // Its message covers its own sources.
-        if cause.is::<sealog::Error>() {
-            break;
-        }
-    }
-    causes.join(": ")
 }
 
 pub fn error(error: &anyhow::Error) {

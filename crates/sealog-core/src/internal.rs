@@ -42,10 +42,12 @@ pub use crate::{
     marks::{ARCHIVED, BACKED_UP, PUBLISHED, SERVING, WITNESSED, progress, whole_store},
     read::{
         exporter::{Sink, export},
+        found::{Found, Growth, Support, checkpoint_of, prove_found, prove_growth},
         handovers,
         lines::push_line,
         prove::{Since, prove_consistency, prove_inclusion, sound_head},
         search::Search,
+        sizes::{sizes, sizes_before},
         tally::count_by,
         witnessed::witnessed,
     },

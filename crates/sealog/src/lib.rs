@@ -81,6 +81,8 @@ mod queue;
 #[cfg(feature = "reader")]
 mod reader;
 mod schedule;
+#[cfg(feature = "reader")]
+mod serving;
 mod tenant;
 #[cfg(feature = "tracing")]
 mod tracing_layer;

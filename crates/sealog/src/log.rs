@@ -252,9 +252,7 @@ impl AuditLog {
     }
 
     pub(crate) async fn checkpoint_of(&self, tenant: &str) -> Result<Option<Checkpoint>> {
-        let origins = [Origin::new(self.name(), tenant)];
-        let chains = self.store().latest().await?.chains(Some(&origins)).await?;
-        chains.first().map(|chain| chain.checkpoint()).transpose()
+        internal::checkpoint_of(self.store(), &Origin::new(self.name(), tenant)).await
     }
 
     /// The checkpoint of every tenant, from one moment.

@@ -97,21 +97,24 @@ impl Queue {
         if self.permits.is_closed() { Err(closed()) } else { Ok(self) }
     }
 
+    /// Waits until the queue has capacity for the drafts.
+    async fn reserve(&self, drafts: &[Draft]) -> Result<OwnedSemaphorePermit> {
+        let needed: usize =
+            drafts.iter().map(|draft| draft.bytes().max(self.min_event_bytes)).sum();
+        let needed = needed.min(self.capacity) as u32;
+        if let Ok(permit) = self.permits.clone().try_acquire_many_owned(needed) {
+            return Ok(permit);
+        }
+        self.send(Message::ReleaseBatch)?;
+        self.permits.clone().acquire_many_owned(needed).await.map_err(|_| closed())
+    }
+
     pub(crate) async fn submit(
         &self,
         drafts: Vec<Draft>,
         on_queued: impl FnOnce(),
     ) -> Result<Vec<Receipt>> {
-        let needed: usize =
-            drafts.iter().map(|draft| draft.bytes().max(self.min_event_bytes)).sum();
-        let needed = needed.min(self.capacity) as u32;
-        let _permit = match self.permits.clone().try_acquire_many_owned(needed) {
-            Ok(permit) => permit,
-            Err(_) => {
-                self.send(Message::ReleaseBatch)?;
-                self.permits.clone().acquire_many_owned(needed).await.map_err(|_| closed())?
-            }
-        };
+        let _permit = self.reserve(&drafts).await?;
         on_queued();
         if self.batched {
             let receipts = drafts.iter().map(Draft::queued_receipt).collect();
@@ -122,12 +125,27 @@ impl Queue {
             }
             return Ok(receipts);
         }
-        let (reply, answer) = oneshot::channel();
-        self.send(Message::Append(Request {
-            drafts: Arc::new(drafts),
-            reply: Some(reply),
-            _permit,
-        }))?;
+        self.commit(drafts, _permit).await
+    }
+
+    /// Returns once the drafts are durable, even in batched mode.
+    #[cfg(feature = "reader")]
+    pub(crate) async fn submit_durably(&self, drafts: Vec<Draft>) -> Result<Vec<Receipt>> {
+        let permit = self.reserve(&drafts).await?;
+        self.commit(drafts, permit).await
+    }
+
+    async fn commit(
+        &self,
+        drafts: Vec<Draft>,
+        _permit: OwnedSemaphorePermit,
+    ) -> Result<Vec<Receipt>> {
+        let ((reply, answer), drafts) = (oneshot::channel(), Arc::new(drafts));
+        self.send(Message::Append(Request { drafts, reply: Some(reply), _permit }))?;
+        if self.batched {
+            // The request is queued by now, and a shutdown writes it too.
+            let _ = self.send(Message::ReleaseBatch);
+        }
         answer.await.map_err(|_| closed())?
     }
 

@@ -109,8 +109,40 @@ impl Access {
         self
     }
 
+    /// The tenants that are allowed; `None` for all.
+    #[doc(hidden)]
+    pub fn allowed_tenants(&self) -> Option<&[String]> {
+        self.allowed[0].as_deref()
+    }
+
+    /// Whether it hides any entry of the tenants that it allows.
+    #[doc(hidden)]
+    pub fn is_narrowed(&self) -> bool {
+        self.resources.is_some() || self.allowed[1..].iter().any(Option::is_some)
+    }
+
+    /// The actor under whose name reading is recorded.
+    #[doc(hidden)]
+    pub fn recorded_actor(&self) -> Option<&str> {
+        self.reader.as_deref()
+    }
+
+    /// Whether the entry of an event that names its tenant would be allowed.
+    #[doc(hidden)]
+    pub fn allows(&self, event: &Event) -> bool {
+        let has = |field, value: &String| event.get(field) == Some(value);
+        let is_resource =
+            |(kind, id): &(_, _)| has(Field::ResourceType, kind) && has(Field::ResourceId, id);
+        let is_allowed = |(field, allowed): (Field, &Option<Vec<String>>)| {
+            allowed.as_ref().is_none_or(|values| values.iter().any(|value| has(field, value)))
+        };
+        FIELDS.into_iter().zip(&self.allowed).all(is_allowed)
+            && self.resources.as_ref().is_none_or(|resources| resources.iter().any(is_resource))
+    }
+
     /// The query within what is allowed, unless it asks only for what is not.
-    fn narrow(&self, query: Query) -> Option<Query> {
+    #[doc(hidden)]
+    pub fn narrow(&self, query: Query) -> Option<Query> {
         let mut limits = FIELDS.into_iter().zip(&self.allowed);
         let query = limits.try_fold(query, |query, (field, allowed)| match allowed {
             Some(values) => internal::narrow(query, field, values),
@@ -141,7 +173,8 @@ impl AuditLog {
 
 impl Reader {
     /// Records the query if that is asked for, and narrows it. Gives `None` if nothing is left of it.
-    async fn admit(&self, query: &Query) -> Result<Option<Query>> {
+    #[doc(hidden)]
+    pub async fn admit(&self, query: &Query) -> Result<Option<Query>> {
         let Access { allowed, reader, .. } = &*self.access;
         let narrowed = self.access.narrow(query.clone());
         if let Some(reader) = reader {

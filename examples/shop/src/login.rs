@@ -6,9 +6,10 @@ use std::{
 };
 
 use axum::{
-    Json,
+    Form, Json,
     extract::{FromRequestParts, State},
-    http::{StatusCode, header::AUTHORIZATION, request::Parts},
+    http::{StatusCode, header, request::Parts},
+    response::{Html, IntoResponse, Redirect},
 };
 use sealog::{Context, Outcome, events};
 use serde::Deserialize;
@@ -23,7 +24,7 @@ pub type Sessions = Arc<Mutex<HashMap<String, User>>>;
 
 #[derive(Clone)]
 pub struct User {
-    name: &'static str,
+    pub name: &'static str,
     pub tenant: &'static str,
     /// Names the session in the log, where its token must never be.
     session: String,
@@ -67,16 +68,34 @@ pub async fn log_in(
     Ok(token)
 }
 
+pub async fn form() -> Html<&'static str> {
+    Html(include_str!("login.html"))
+}
+
+/// Logs a browser in, and takes it to its tenant's audit log.
+pub async fn log_in_by_form(
+    shop: State<Shop>,
+    audit: Context,
+    Form(login): Form<Login>,
+) -> Result<impl IntoResponse, StatusCode> {
+    let token = log_in(shop, audit, Json(login)).await?;
+    let cookie = format!("shop={token}; HttpOnly; SameSite=Strict; Path=/");
+    Ok(([(header::SET_COOKIE, cookie)], Redirect::to("/audit")))
+}
+
+/// Who has sent a request, by its bearer token or its cookie.
+pub fn user_of(request: &Parts, sessions: &Sessions) -> Option<User> {
+    let text = |name| request.headers.get(name)?.to_str().ok();
+    let cookie = || text(header::COOKIE)?.split("; ").find_map(|one| one.strip_prefix("shop="));
+    let token = text(header::AUTHORIZATION).and_then(|value| value.strip_prefix("Bearer "));
+    sessions.lock().ok()?.get(token.or_else(cookie)?).cloned()
+}
+
 impl FromRequestParts<Shop> for User {
     type Rejection = StatusCode;
 
     async fn from_request_parts(request: &mut Parts, shop: &Shop) -> Result<Self, StatusCode> {
-        let token = request
-            .headers
-            .get(AUTHORIZATION)
-            .and_then(|value| value.to_str().ok()?.strip_prefix("Bearer "));
-        let user = token.and_then(|token| shop.sessions.lock().ok()?.get(token).cloned());
-        let user = user.ok_or(StatusCode::UNAUTHORIZED)?;
+        let user = user_of(request, &shop.sessions).ok_or(StatusCode::UNAUTHORIZED)?;
         Context::current().iter().for_each(|audit| user.act_in(audit));
         Ok(user)
     }

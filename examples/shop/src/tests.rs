@@ -1,10 +1,71 @@
+use std::{net::SocketAddr, time::Duration};
+
 use sealog::{AuditLog, Field, Outcome, PublicKey, Query, SqliteStore, Verify};
 use sealog_testkit::Assertions;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
     sync::oneshot,
+    time::timeout,
 };
+
+const DEADLINE: Duration = Duration::from_secs(60);
+
+/// Gives the status, and the whole reply.
+async fn send(address: SocketAddr, request: &str, headers: &str, body: &str) -> (u16, String) {
+    let (mut connection, mut reply) = (TcpStream::connect(address).await.unwrap(), String::new());
+    let head = format!("Host: shop\r\nConnection: close\r\nContent-Length: {}", body.len());
+    let request = format!("{request} HTTP/1.1\r\n{head}\r\n{headers}\r\n\r\n{body}");
+    connection.write_all(request.as_bytes()).await.unwrap();
+    timeout(DEADLINE, connection.read_to_string(&mut reply)).await.unwrap().unwrap();
+    (reply[9..12].parse().unwrap(), reply)
+}
+
+#[tokio::test]
+async fn each_customer_sees_only_its_own_audit_log() {
+    let (folder, listener) =
+        (tempfile::tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").await.unwrap());
+    let (address, (stop, stopped)) = (listener.local_addr().unwrap(), oneshot::channel());
+    let customers = async {
+        let log_in = async |user| {
+            let form = "Content-Type: application/x-www-form-urlencoded";
+            let (_, reply) =
+                send(address, "POST /", form, &format!("user={user}&password={user}-demo")).await;
+            format!(
+                "Cookie: a=b; {}",
+                reply.split_once("set-cookie: ").unwrap().1.split_once(';').unwrap().0
+            )
+        };
+        let (ann, bo) = (log_in("ann").await, log_in("bo").await);
+        for (cookie, own, other) in [(&ann, "/acme", "birch"), (&bo, "/birch", "acme")] {
+            let (status, page) =
+                send(address, "GET /audit/v1/entries?proofs=true", cookie, "").await;
+            assert!(status == 200 && page.contains(own) && !page.contains(other), "{page}");
+            assert!(page.contains("auth.login") && page.contains("audit.query"), "{page}");
+        }
+        let forged = format!("{ann}\r\nOrigin: https://other.test");
+        for (request, headers, status, text) in [
+            ("GET /audit", "Accept: */*", 200, "\"./audit/viewer/"),
+            ("GET /audit/", "Accept: */*", 200, "\"./viewer/"),
+            ("GET /audit/viewer/sealog-viewer.js", "Accept: */*", 200, "text/javascript"),
+            ("GET /audit/v1/entries", "Cookie: shop=stolen", 401, "not logged in"),
+            ("POST /audit/v1/events", &ann, 403, "scope"),
+            ("POST /audit/v1/events", &forged, 403, "another site"),
+        ] {
+            let (found, reply) = send(address, request, headers, "").await;
+            assert!(found == status && reply.contains(text), "{request}: {reply}");
+        }
+        // An open stream must not keep the shop from stopping.
+        let mut stream = TcpStream::connect(address).await.unwrap();
+        let request = format!("GET /audit/v1/stream HTTP/1.1\r\nHost: shop\r\n{ann}\r\n\r\n");
+        stream.write_all(request.as_bytes()).await.unwrap();
+        stream.read_u8().await.unwrap();
+        stop.send(()).unwrap();
+        stream
+    };
+    let served = super::serve(folder.path(), listener, async { stopped.await.unwrap() });
+    timeout(DEADLINE, async { tokio::join!(served, customers) }).await.unwrap().0.unwrap();
+}
 
 #[tokio::test]
 async fn what_customers_do_is_audited_forwarded_and_verifies() {
@@ -12,16 +73,9 @@ async fn what_customers_do_is_audited_forwarded_and_verifies() {
         (tempfile::tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").await.unwrap());
     let (address, (stop, stopped)) = (listener.local_addr().unwrap(), oneshot::channel());
     let ask = async |request: &str, token: &str, body: &str| {
-        let (mut connection, mut reply) =
-            (TcpStream::connect(address).await.unwrap(), String::new());
-        let head = format!(
-            "Host: shop\r\nConnection: close\r\nAuthorization: Bearer {token}\r\nContent-Type: application/json"
-        );
-        let request =
-            format!("{request} HTTP/1.1\r\n{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len());
-        connection.write_all(request.as_bytes()).await.unwrap();
-        connection.read_to_string(&mut reply).await.unwrap();
-        (reply[9..12].parse::<u16>().unwrap(), reply.split_once("\r\n\r\n").unwrap().1.to_owned())
+        let head = format!("Authorization: Bearer {token}\r\nContent-Type: application/json");
+        let (status, reply) = send(address, request, &head, body).await;
+        (status, reply.split_once("\r\n\r\n").unwrap().1.to_owned())
     };
     let customers = async {
         let log_in = async |user, password| {

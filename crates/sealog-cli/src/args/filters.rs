@@ -59,11 +59,7 @@ impl Zone {
 
     /// The zone as the library takes it.
     pub fn rules(&self) -> sealog::TimeZone {
-        let zone = self.timezone.clone();
-        sealog::TimeZone::from_fn(move |at| {
-            let instant = jiff::Timestamp::from_microsecond(at.unix_micros());
-            instant.map_or(0, |instant| zone.to_offset(instant).seconds())
-        })
+        times::rules(self.timezone.clone())
     }
 }
 

@@ -15,8 +15,8 @@ pub use self::{
 };
 use crate::{
     commands::{
-        acknowledge, archive, backup, erase, forward, hold, prove, prune, publish, query, show,
-        witness,
+        acknowledge, archive, backup, demo, erase, forward, hold, prove, prune, publish, query,
+        serve, show, token, witness,
     },
     input::Options,
     trust::Trust,
@@ -114,10 +114,7 @@ impl Common {
 #[derive(Subcommand)]
 pub enum Command {
     /// Record, query and verify a sample log, and see tampering caught
-    Demo {
-        /// Where to leave its files [default: sealog-demo]
-        dir: Option<PathBuf>,
-    },
+    Demo(demo::Args),
     /// Make a signing key, and print its public half
     Keygen {
         /// Whose key it is, such as example.com/audit
@@ -142,6 +139,10 @@ pub enum Command {
     Count(query::CountArgs),
     /// Show one entry in full, with its changes
     Show(show::Args),
+    /// Serve the HTTP API, and a web viewer that verifies what it shows
+    Serve(serve::Args),
+    /// Print a short-lived token for the HTTP API
+    Token(token::Args),
     /// Write a file that verifies offline
     Export(Export),
     /// Check the store, or export files, for tampering

@@ -43,11 +43,7 @@ pub async fn run(common: &Common, args: Args) -> Result<()> {
         terminal::note(format_args!("Trusting {key} for the log {log}."));
         witness = witness.trust(log, key)?;
     }
-    // A port alone must not open it to the network.
-    let address = match args.listen.trim_start_matches(':').parse::<u16>() {
-        Ok(port) => format!("127.0.0.1:{port}"),
-        Err(_) => args.listen,
-    };
+    let address = super::listening_address(&args.listen);
     let listener =
         TcpListener::bind(&address).with_context(|| format!("cannot listen on {address}"))?;
     terminal::note("Listening. A log names this witness with `sealog publish --witness` and:");

@@ -1,6 +1,5 @@
 //! Prints entries as a table, CSV or export lines. Users' text stays text in each.
 
-mod columns;
 mod fitting;
 mod table;
 
@@ -14,7 +13,9 @@ use clap::ValueEnum;
 use jiff::tz::TimeZone;
 use sealog::Entry;
 
-pub use self::columns::{Column, local_time};
+pub use sealog_exchange::columns::{Column, local_time};
+use sealog_exchange::{columns, spreadsheet};
+
 use self::table::Table;
 use crate::terminal::escaped;
 
@@ -75,7 +76,7 @@ impl<W: Write> Listing<W> {
                     columns = Column::all();
                 }
                 columns.extend(look.changes.then_some(Column::Changes));
-                out.write_all(if look.bom { "\u{feff}".as_bytes() } else { &[] })?;
+                out.write_all(if look.bom { spreadsheet::BYTE_ORDER_MARK } else { &[] })?;
                 csv_row(&mut out, columns.iter().map(Column::name), on_terminal)?;
                 Shape::Csv(columns)
             }
@@ -115,15 +116,9 @@ fn csv_row<'a>(
     cells: impl Iterator<Item = Cow<'a, str>>,
     on_terminal: bool,
 ) -> io::Result<()> {
-    let inert = |cell: Cow<'a, str>| {
-        let cell = if on_terminal { escaped(&cell).into_owned().into() } else { cell };
-        // A spreadsheet would run these as formulas.
-        let is_formula = cell.starts_with(['\t', '\r', '\n'])
-            || cell.trim_start().starts_with(['=', '+', '-', '@']);
-        if is_formula { Cow::Owned(format!("'{cell}")) } else { cell }
+    let shown = |cell: Cow<'a, str>| match on_terminal {
+        true => escaped(&cell).into_owned().into(),
+        false => cell,
     };
-    let cells: Vec<_> = cells.map(inert).collect();
-    let mut row = csv::WriterBuilder::new().buffer_capacity(1024).from_writer(Vec::new());
-    row.write_record(cells.iter().map(|cell| cell.as_bytes()))?;
-    out.write_all(&row.into_inner().map_err(|fault| fault.into_error())?)
+    spreadsheet::write_row(out, cells.map(shown))
 }

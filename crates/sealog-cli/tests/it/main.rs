@@ -17,5 +17,7 @@ mod published;
 mod real_data;
 mod resaved;
 mod search;
+#[cfg(unix)]
+mod serve;
 mod shell;
 mod verdicts;

@@ -72,7 +72,7 @@ fn valid_report(shell: &Shell, flags: &str) -> Value {
 }
 
 /// Changes the store by SQL, with its guards against removal lifted.
-fn tamper(shell: &Shell, sql: &str) {
+pub fn tamper(shell: &Shell, sql: &str) {
     let sql = format!("INSERT INTO sealog_removing VALUES (1); {sql}; DELETE FROM sealog_removing");
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     runtime.block_on(async {

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use sealog_verify::Scope;
 use serde::Serialize;
 
 use super::{Maintenance, bytes_of_chain, future::FutureEntries, hold::ActiveHold};
@@ -9,7 +10,7 @@ use crate::{
     DestinationStatus, Origin, Report, Result, Timestamp, Verdict,
     forward::status::destinations,
     marks::{self, Progress},
-    read::Pages,
+    read::{self, Pages},
     store::{Filter, Mark},
 };
 
@@ -83,11 +84,23 @@ fn verified(mark: &Mark) -> Option<Verified> {
 impl Maintenance<'_> {
     /// How these tenants stand, or all. It adds up the size of every entry.
     pub async fn status(&self, tenants: &[String]) -> Result<Status> {
-        let (holds, disk_bytes) = (self.holds(tenants).await?, self.store.disk_bytes().await?);
+        let disk_bytes = self.store.disk_bytes().await?;
+        Ok(Status { disk_bytes, ..self.status_of(tenants, true).await? })
+    }
+
+    /// The same without sizes in bytes or entries in the future, which take long to find. What it
+    /// says of destinations concerns only these tenants.
+    pub async fn overview(&self, tenants: &[String]) -> Result<Status> {
+        self.status_of(tenants, false).await
+    }
+
+    async fn status_of(&self, tenants: &[String], is_full: bool) -> Result<Status> {
+        let holds = self.holds(tenants).await?;
         let (mut snapshot, mut chains) = (self.store.snapshot().await?, Vec::new());
         let mut marks = HashMap::<Origin, Vec<Mark>>::new();
         let all = snapshot.marks(None, "").await?;
-        let destinations = destinations(&all, &snapshot.chains(None).await?);
+        let scope = Scope { log: None, tenants: if is_full { Vec::new() } else { tenants.into() } };
+        let destinations = destinations(&all, &read::chains(&mut *snapshot, &scope).await?);
         for mark in all {
             marks.entry(mark.origin.clone()).or_default().push(mark);
         }
@@ -98,20 +111,25 @@ impl Maintenance<'_> {
             let oldest = chain.base.size().saturating_add(1);
             let page =
                 Pages::new(oldest..=oldest).next(&mut *snapshot, &chain, Filter::NONE).await?;
+            let (mut bytes, mut future_entries) = (0, None);
+            if is_full {
+                bytes = bytes_of_chain(&mut *snapshot, &chain).await?;
+                future_entries = FutureEntries::find(&mut *snapshot, &chain, self.now()).await?;
+            }
             chains.push(ChainStatus {
                 tenant: chain.origin.tenant().into(),
                 size: chain.head.size(),
                 oldest,
                 oldest_recorded: page.and_then(|page| page.get(0)?.recorded()),
-                bytes: bytes_of_chain(&mut *snapshot, &chain).await?,
+                bytes,
                 published: all(marks::PUBLISHED),
                 witnessed: all(marks::WITNESSED),
                 archived: all(marks::ARCHIVED),
                 verified: marks.iter().find_map(verified),
-                future_entries: FutureEntries::find(&mut *snapshot, &chain, self.now()).await?,
+                future_entries,
             });
         }
-        Ok(Status { log: self.log.into(), disk_bytes, chains, holds, destinations })
+        Ok(Status { log: self.log.into(), disk_bytes: None, chains, holds, destinations })
     }
 
     /// How each destination stands, which is far less work than the whole status.

@@ -316,6 +316,19 @@ async fn missing_parts(
     Ok(missing)
 }
 
+/// The chain's latest entry that records a pruning of it, if it has one.
+pub(crate) async fn latest_pruning(snapshot: &mut dyn Snapshot, chain: &Chain) -> Result<Page> {
+    let (prunes, mut latest) = (Filter::of_actions(&[system::PRUNE]), Page::default());
+    let mut pages = Pages { descending: true, limit: 16, ..Pages::new(chain.held()) };
+    while latest.is_empty()
+        && let Some(page) = pages.next(snapshot, chain, &prunes).await?
+    {
+        let pruning = page.iter().find(|entry| matches!(said(entry), Some(System::Prune(..))));
+        pruning.into_iter().for_each(|entry| latest.push(entry));
+    }
+    Ok(latest)
+}
+
 /// Whether an entry that the head vouches for records that the chain was pruned this far.
 pub(crate) async fn is_pruned_through(
     snapshot: &mut dyn Snapshot,
@@ -323,21 +336,10 @@ pub(crate) async fn is_pruned_through(
     seq: u64,
 ) -> Result<bool> {
     let Ok(head) = chain.checkpoint() else { return Ok(false) };
-    let prunes = Filter::of_actions(&[system::PRUNE]);
-    let mut pages = Pages { descending: true, limit: 16, ..Pages::new(chain.held()) };
-    while let Some(page) = pages.next(snapshot, chain, &prunes).await? {
-        let latest = page.iter().find_map(|entry| {
-            let fields = entry.fields().ok().filter(|fields| prunes.matches(fields))?;
-            match System::parse(system::PRUNE, fields.record.system, entry.seq)? {
-                System::Prune(removed, _) => Some((entry, removed)),
-                _ => None,
-            }
-        });
-        if let Some((entry, removed)) = latest {
-            let proofs = tree::inclusions(snapshot, chain, &[entry.seq], &head).await?;
-            let hash = Hash::of_record(entry.record);
-            return Ok(removed.size() >= seq && proofs.iter().all(|proof| proof.includes(hash)));
-        }
-    }
-    Ok(false)
+    let latest = latest_pruning(snapshot, chain).await?;
+    let Some(entry) = latest.get(0) else { return Ok(false) };
+    let proofs = tree::inclusions(snapshot, chain, &[entry.seq], &head).await?;
+    let hash = Hash::of_record(entry.record);
+    Ok(matches!(said(&entry), Some(System::Prune(removed, _)) if removed.size() >= seq)
+        && proofs.iter().all(|proof| proof.includes(hash)))
 }

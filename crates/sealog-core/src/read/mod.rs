@@ -3,6 +3,7 @@
 pub(crate) mod acknowledged;
 pub(crate) mod evidence;
 pub(crate) mod exporter;
+pub(crate) mod found;
 pub(crate) mod lines;
 mod mend;
 pub(crate) mod prove;
@@ -10,6 +11,7 @@ pub(crate) mod recorded;
 mod scan;
 mod scattered;
 pub(crate) mod search;
+pub(crate) mod sizes;
 pub(crate) mod tally;
 mod timeline;
 pub(crate) mod tree;

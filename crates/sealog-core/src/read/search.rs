@@ -68,6 +68,16 @@ impl Search {
         Ok(())
     }
 
+    /// Follows an unordered query from these sizes of its chains. Other chains are read whole.
+    pub fn following(store: Arc<dyn Store>, query: Query, sizes: HashMap<Origin, u64>) -> Self {
+        Self { listed: Some(sizes), follows: true, ..Self::new(store, query) }
+    }
+
+    /// How far each chain reached at the last [`catch_up`](Self::catch_up).
+    pub fn listed(&self) -> impl Iterator<Item = (&Origin, u64)> {
+        self.listed.iter().flatten().map(|(origin, size)| (origin, *size))
+    }
+
     /// Takes on whatever was appended since the last call.
     pub async fn catch_up(&mut self) -> Result<()> {
         self.query.fault.clone().map_or(Ok(()), Err)?;

@@ -108,7 +108,8 @@ impl Writer {
         self.keys().signer
     }
 
-    pub(crate) fn own_key(&self) -> Option<Arc<dyn Verifier>> {
+    /// The public half of the key that signs, if the log is signed.
+    pub fn own_key(&self) -> Option<Arc<dyn Verifier>> {
         Some(Arc::new(PublicHalf(self.signer()?)))
     }
 

@@ -227,6 +227,11 @@ impl Writer {
         &self.settings.redaction
     }
 
+    /// The largest event.
+    pub fn max_event_bytes(&self) -> usize {
+        self.settings.max_event_bytes
+    }
+
     fn admit(&self, event: &mut Event) -> Result<()> {
         self.settings.redaction.apply(event);
         if event.is_best_effort {
