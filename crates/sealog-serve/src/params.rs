@@ -28,10 +28,13 @@ impl Params {
         Ok(params)
     }
 
-    /// An empty value counts as none, as forms send it.
+    fn given(&self, name: &str) -> Option<&str> {
+        self.0.iter().find(|(other, _)| other == name).map(|(_, value)| value.as_str())
+    }
+
+    /// Empty text counts as none, as forms send it.
     pub(crate) fn text(&self, name: &str) -> Option<&str> {
-        let (_, value) = self.0.iter().find(|(other, _)| other == name)?;
-        Some(value.as_str()).filter(|value| !value.is_empty())
+        self.given(name).filter(|value| !value.is_empty())
     }
 
     pub(crate) fn search(&self) -> &str {
@@ -49,13 +52,13 @@ impl Params {
                 Problem::bad(format!("{name} must be a whole number from {least} to {most}"))
             })
         };
-        self.text(name).map(parse).transpose()
+        self.given(name).map(parse).transpose()
     }
 
     /// One of these words; by default the first.
     pub(crate) fn choice<'a>(&self, name: &str, words: [&'a str; 2]) -> Result<&'a str, Problem> {
-        let given = self.text(name).unwrap_or(words[0]);
-        let word = words.into_iter().find(|word| word.eq_ignore_ascii_case(given));
+        let given = self.given(name).unwrap_or(words[0]);
+        let word = words.into_iter().find(|word| *word == given);
         word.ok_or_else(|| Problem::bad(format!("{name} must be {}", words.join(" or "))))
     }
 
