@@ -3,7 +3,14 @@
 import js from "@eslint/js";
 import globals from "globals";
 
-const MARKUP_SINKS = ["innerHTML", "outerHTML", "insertAdjacentHTML", "setHTMLUnsafe", "createContextualFragment", "srcdoc"];
+const MARKUP_SINKS = [
+  "innerHTML",
+  "outerHTML",
+  "insertAdjacentHTML",
+  "setHTMLUnsafe",
+  "createContextualFragment",
+  "srcdoc",
+];
 
 export default [
   js.configs.recommended,
@@ -24,7 +31,10 @@ export default [
     languageOptions: { globals: globals.browser },
     rules: {
       "no-console": "error",
-      "no-restricted-properties": ["error", ...MARKUP_SINKS.map((property) => ({ property, message: "Text must stay text." }))],
+      "no-restricted-properties": [
+        "error",
+        ...MARKUP_SINKS.map((property) => ({ property, message: "Text must stay text." })),
+      ],
     },
   },
   {

@@ -6,7 +6,11 @@ const viewer = document.querySelector("sealog-viewer");
 const TOKEN = `sealog token ${location.pathname}`;
 const THEME = "sealog theme";
 
-/** A browser may refuse storage, and the page works without it. @template T @param {() => T} use */
+/**
+ * A browser may refuse storage, and the page works without it.
+ * @template T
+ * @param {() => T} use
+ */
 function ifAllowed(use) {
   try {
     return use();
@@ -34,5 +38,7 @@ if (viewer instanceof SealogViewer) {
 
   const theme = ifAllowed(() => localStorage.getItem(THEME));
   if (theme) viewer.setAttribute("theme", theme);
-  viewer.addEventListener("themechange", () => ifAllowed(() => localStorage.setItem(THEME, viewer.getAttribute("theme") ?? "")));
+  viewer.addEventListener("themechange", () =>
+    ifAllowed(() => localStorage.setItem(THEME, viewer.getAttribute("theme") ?? "")),
+  );
 }

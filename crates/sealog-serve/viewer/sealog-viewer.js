@@ -30,7 +30,9 @@ export class SealogViewer extends HTMLElement {
 
   constructor() {
     super();
-    const links = STYLE_SHEETS.map((name) => h("link", { rel: "stylesheet", href: new URL(`styles/${name}.css`, import.meta.url).href }));
+    const links = STYLE_SHEETS.map((name) =>
+      h("link", { rel: "stylesheet", href: new URL(`styles/${name}.css`, import.meta.url).href }),
+    );
     this.#styled = Promise.all(links.map((link) => new Promise((resolve) => (link.onload = link.onerror = resolve))));
     this.attachShadow({ mode: "open" }).append(...links, this.#content);
     // A callback that the host set before this class was defined would hide the accessor.
@@ -80,10 +82,20 @@ export class SealogViewer extends HTMLElement {
     if (answer.status === "rejected") return this.#showRefusal(describeError(answer.reason));
     const session = answer.value;
     if (!session.scopes.includes("read")) return this.#showRefusal("Your access does not include reading this log.");
-    if (session.tenants.length === 0) return this.#showRefusal("Your access does not include any tenant, so there is nothing to show.");
+    if (session.tenants.length === 0)
+      return this.#showRefusal("Your access does not include any tenant, so there is nothing to show.");
     const keys = this.getAttribute("keys")?.match(/\S+/g) ?? [];
     const [restart, toggleTheme] = [() => this.#restart(), () => this.#toggleTheme()];
-    const app = new App({ api, session, base, keys, signal, restart, toggleTheme, isStandalone: this.hasAttribute("standalone") });
+    const app = new App({
+      api,
+      session,
+      base,
+      keys,
+      signal,
+      restart,
+      toggleTheme,
+      isStandalone: this.hasAttribute("standalone"),
+    });
     fill(this.#content, app.element);
     app.show();
   }
@@ -93,11 +105,22 @@ export class SealogViewer extends HTMLElement {
     const isStandalone = this.hasAttribute("standalone");
     const retry = button({ class: "button", onclick: () => this.#restart() }, "Try again");
     const heading = h(isStandalone ? "h1" : "h2", {}, "The audit log cannot be shown");
-    fill(this.#content, h(isStandalone ? "main" : "div", { class: "refusal" }, icon("key"), heading, h("p", { role: "alert" }, message), retry));
+    fill(
+      this.#content,
+      h(
+        isStandalone ? "main" : "div",
+        { class: "refusal" },
+        icon("key"),
+        heading,
+        h("p", { role: "alert" }, message),
+        retry,
+      ),
+    );
   }
 
   #toggleTheme() {
-    const present = this.getAttribute("theme") ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light");
+    const present =
+      this.getAttribute("theme") ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light");
     this.setAttribute("theme", present === "dark" ? "light" : "dark");
     this.dispatchEvent(new Event("themechange"));
   }

@@ -31,7 +31,10 @@ import { parseInclusion, splitOrigin, splitSignature, verifies } from "./note.js
  * @property {unknown} proof
  * @property {number | null} omittedBytes The size of a data part that the server has held back.
  */
-/** @typedef {"unreadable" | "record-altered" | "actor-altered" | "data-altered" | "bad-entry-signature" | "bad-proof"} EntryFault */
+/**
+ * @typedef {"unreadable" | "record-altered" | "actor-altered" | "data-altered" | "bad-entry-signature"
+ *   | "bad-proof"} EntryFault
+ */
 
 /** @type {PartName[]} */
 export const PARTS = ["actor", "data"];
@@ -48,14 +51,34 @@ function readPiece(text) {
 function readMembers(line) {
   const texts = members(line);
   const [record, actor, data] = ["record", ...PARTS].map((name) => readPiece(texts.get(name)));
-  const [hash, sig, proof, omitted] = ["hash", "sig", "proof", "omitted"].map((name) => JSON.parse(texts.get(name) ?? "null"));
+  const [hash, sig, proof, omitted] = ["hash", "sig", "proof", "omitted"].map((name) =>
+    JSON.parse(texts.get(name) ?? "null"),
+  );
   const { origin, seq } = record?.fields ?? {};
-  if (!record || typeof origin !== "string" || typeof seq !== "number") throw new SyntaxError("An entry has no position.");
+  if (!record || typeof origin !== "string" || typeof seq !== "number")
+    throw new SyntaxError("An entry has no position.");
   const omittedBytes = !data && typeof omitted?.data === "number" ? omitted.data : null;
-  return { line, isReadable: true, record, actor, data, origin, ...splitOrigin(origin), seq, hash, sig, proof, omittedBytes };
+  return {
+    line,
+    isReadable: true,
+    record,
+    actor,
+    data,
+    origin,
+    ...splitOrigin(origin),
+    seq,
+    hash,
+    sig,
+    proof,
+    omittedBytes,
+  };
 }
 
-/** Reads a line of an export. A line that cannot be read becomes an empty entry, which fails. @param {string} line @returns {Entry} */
+/**
+ * Reads a line of an export. A line that cannot be read becomes an empty entry, which fails.
+ * @param {string} line
+ * @returns {Entry}
+ */
 export function readEntry(line) {
   try {
     return readMembers(line);
@@ -64,10 +87,18 @@ export function readEntry(line) {
   }
 }
 
-/** The parts that the entry was written with, and has come without. @param {Entry} entry */
+/**
+ * The parts that the entry was written with, and has come without.
+ * @param {Entry} entry
+ */
 export const absentParts = (entry) => PARTS.filter((part) => `${part}_hash` in entry.record.fields && !entry[part]);
 
-/** Whether the entry's own signature is as its record says, as far as the known keys can tell. @param {Entry} entry @param {Bytes} hash @param {Keyring} keyring */
+/**
+ * Whether the entry's own signature is as its record says, as far as the known keys can tell.
+ * @param {Entry} entry
+ * @param {Bytes} hash
+ * @param {Keyring} keyring
+ */
 async function hasSoundSignature(entry, hash, keyring) {
   const { key: id } = entry.record.fields;
   if (id === undefined && entry.sig === null) return true;
@@ -75,7 +106,9 @@ async function hasSoundSignature(entry, hash, keyring) {
   if (!signature || signature.id !== id) return false;
   const keys = [...keyring.current, ...keyring.retired].filter((key) => key.id === id);
   const message = concat(utf8("sealog-entry-v1\0"), hash);
-  return keys.length === 0 || (await Promise.all(keys.map((key) => verifies(key, message, signature.bytes)))).includes(true);
+  return (
+    keys.length === 0 || (await Promise.all(keys.map((key) => verifies(key, message, signature.bytes)))).includes(true)
+  );
 }
 
 /** @param {Entry} entry @param {Bytes} hash @param {Keyring} keyring @returns {Promise<EntryFault | null>} */
@@ -85,7 +118,8 @@ async function findAlteration(entry, hash, keyring) {
   if (entry.record.fields.v !== 1) return null;
   for (const part of PARTS) {
     const piece = entry[part];
-    if (piece && toHex(await sha256([2], utf8(piece.text))) !== entry.record.fields[`${part}_hash`]) return `${part}-altered`;
+    if (piece && toHex(await sha256([2], utf8(piece.text))) !== entry.record.fields[`${part}_hash`])
+      return `${part}-altered`;
   }
   return (await hasSoundSignature(entry, hash, keyring)) ? null : "bad-entry-signature";
 }
@@ -93,7 +127,8 @@ async function findAlteration(entry, hash, keyring) {
 /**
  * Gives the checkpoint that includes the entry's text, or the fault that it found, or neither if the
  * entry has no proof. Whether that checkpoint can be trusted is for the caller to find out.
- * @param {Entry} entry @param {Keyring} keyring
+ * @param {Entry} entry
+ * @param {Keyring} keyring
  * @returns {Promise<{ fault?: EntryFault, checkpoint?: Checkpoint }>}
  */
 export async function checkInclusion(entry, keyring) {
@@ -103,7 +138,8 @@ export async function checkInclusion(entry, keyring) {
   if (fault) return { fault };
   if (entry.proof === null) return {};
   const proof = typeof entry.proof === "string" ? parseInclusion(entry.proof) : null;
-  if (!proof || proof.checkpoint.origin !== entry.origin || proof.index !== entry.seq - 1) return { fault: "bad-proof" };
+  if (!proof || proof.checkpoint.origin !== entry.origin || proof.index !== entry.seq - 1)
+    return { fault: "bad-proof" };
   const { hashes, index, checkpoint } = proof;
   return (await provesInclusion(hashes, index, hash, checkpoint)) ? { checkpoint } : { fault: "bad-proof" };
 }

@@ -31,12 +31,19 @@ import { prunedThrough } from "./statements.js";
 async function explainsGap(evidence, earlier, keyring) {
   for (const entry of evidence.filter((one) => prunedThrough(one, earlier.origin) > earlier.size)) {
     const { checkpoint } = await checkInclusion(entry, keyring);
-    if (checkpoint && (!keyring.expectsSignature || (await signerOf(checkpoint.note, keyring)).kind === "current")) return true;
+    if (checkpoint && (!keyring.expectsSignature || (await signerOf(checkpoint.note, keyring)).kind === "current"))
+      return true;
   }
   return false;
 }
 
-/** @param {Checkpoint} earlier @param {Checkpoint} later @param {Source} source @param {Keyring} keyring @returns {Promise<Relation>} */
+/**
+ * @param {Checkpoint} earlier
+ * @param {Checkpoint} later
+ * @param {Source} source
+ * @param {Keyring} keyring
+ * @returns {Promise<Relation>}
+ */
 async function checkGrowth(earlier, later, source, keyring) {
   if (earlier.size === later.size) return sameTree(earlier, later) ? "consistent" : "fork";
   const growth = await source.consistency(earlier.origin, earlier.size, later.size);
@@ -58,7 +65,9 @@ async function checkPresent(kept, source, keyring) {
  * How a chain stands to the checkpoint that was kept.
  * @param {Checkpoint} kept
  * @param {Checkpoint | null} shown A checkpoint that came with entries, or `null` to ask for the present one.
- * @param {Source} source @param {Keyring} keyring @returns {Promise<Relation>}
+ * @param {Source} source
+ * @param {Keyring} keyring
+ * @returns {Promise<Relation>}
  */
 export async function compare(kept, shown, source, keyring) {
   try {

@@ -4,7 +4,11 @@
 // each record and part out of the response, hashes that text, and shows what that same text says.
 // Only the outer level is checked here. `JSON.parse` checks each value when it is read.
 
-/** The position after the string that starts at `start`. @param {string} text @param {number} start */
+/**
+ * The position after the string that starts at `start`.
+ * @param {string} text
+ * @param {number} start
+ */
 function endOfString(text, start) {
   for (let quote = text.indexOf('"', start + 1); quote >= 0; quote = text.indexOf('"', quote + 1)) {
     let backslashes = 0;
@@ -14,7 +18,10 @@ function endOfString(text, start) {
   throw new SyntaxError("A JSON string does not end.");
 }
 
-/** Drops the white space that JSON allows, and no other. @param {string} text */
+/**
+ * Drops the white space that JSON allows, and no other.
+ * @param {string} text
+ */
 function trim(text) {
   let [start, end] = [0, text.length];
   while (start < end && " \t\r\n".includes(text[start])) start++;
@@ -22,7 +29,11 @@ function trim(text) {
   return text.slice(start, end);
 }
 
-/** What stands between the commas of the outer level. @param {string} json @param {"{}" | "[]"} brackets */
+/**
+ * What stands between the commas of the outer level.
+ * @param {string} json
+ * @param {"{}" | "[]"} brackets
+ */
 function split(json, brackets) {
   const text = trim(json);
   if (text[0] !== brackets[0] || text.at(-1) !== brackets[1]) throw new SyntaxError(`Expected JSON in ${brackets}.`);
@@ -43,7 +54,10 @@ function split(json, brackets) {
   return pieces.length === 0 && last === "" ? [] : [...pieces, last];
 }
 
-/** The text of each element of an array. @param {string} json */
+/**
+ * The text of each element of an array.
+ * @param {string} json
+ */
 export const elements = (json) => split(json, "[]");
 
 /**

@@ -15,7 +15,10 @@ import { parseKey, parseNote, signatureOf } from "./note.js";
  * @property {string[]} handovers The genuine notes that lead from one of these keys to another.
  * @property {"bad-handover" | null} fault
  */
-/** @typedef {{ kind: "current" | "retired", key: Key } | { kind: "forged" | "other" | "none", key?: undefined }} Signer */
+/**
+ * @typedef {{ kind: "current" | "retired", key: Key } | { kind: "forged" | "other" | "none", key?: undefined }}
+ *   Signer
+ */
 
 /** @param {string} whole @returns {Handover[]} */
 function parseHandover(whole) {
@@ -30,7 +33,8 @@ const hasSigned = async (handover, key) => key !== null && (await signatureOf(ha
 /**
  * Adds each key that a trusted key has handed over to. A map's iterator also visits what is added
  * on the way, so the notes may come in any order.
- * @param {Map<string, Key>} keys @param {Handover[]} handovers
+ * @param {Map<string, Key>} keys
+ * @param {Handover[]} handovers
  */
 async function followForwards(keys, handovers) {
   /** @type {Map<string, Handover>} */
@@ -55,7 +59,8 @@ async function followForwards(keys, handovers) {
 /**
  * Adds each key that handed over to a known key. Such a key leads nowhere else: someone who is given
  * only the new key must not follow the old key's thief.
- * @param {Map<string, Key>} keys @param {Handover[]} handovers
+ * @param {Map<string, Key>} keys
+ * @param {Handover[]} handovers
  */
 async function followBackwards(keys, handovers) {
   const followed = [];
@@ -92,7 +97,12 @@ export async function buildKeyring(given, notes) {
   };
 }
 
-/** Who has signed a note. One forged signature outweighs any genuine one. @param {Note} note @param {Keyring} keyring @returns {Promise<Signer>} */
+/**
+ * Who has signed a note. One forged signature outweighs any genuine one.
+ * @param {Note} note
+ * @param {Keyring} keyring
+ * @returns {Promise<Signer>}
+ */
 export async function signerOf(note, keyring) {
   const keys = [...keyring.current, ...keyring.retired];
   const signatures = await Promise.all(keys.map((key) => signatureOf(note, key)));

@@ -9,7 +9,10 @@ import { equal, sha256 } from "./bytes.js";
 /** @import { Bytes } from "./bytes.js" */
 /** @typedef {{ size: number, root: Bytes }} Tree */
 
-/** The first byte keeps a leaf from passing as a node. @param {Bytes} bytes */
+/**
+ * The first byte keeps a leaf from passing as a node.
+ * @param {Bytes} bytes
+ */
 export const leafHash = (bytes) => sha256([0], bytes);
 
 /** @param {Bytes} left @param {Bytes} right */
@@ -40,7 +43,10 @@ function siblingSides(index, last) {
 
 /**
  * Whether `leaf` is in the tree at `index`, counted from 0.
- * @param {Bytes[]} proof @param {number} index @param {Bytes} leaf @param {Tree} tree
+ * @param {Bytes[]} proof
+ * @param {number} index
+ * @param {Bytes} leaf
+ * @param {Tree} tree
  */
 export async function provesInclusion(proof, index, leaf, tree) {
   if (!Number.isSafeInteger(index) || !Number.isSafeInteger(tree.size) || index < 0 || index >= tree.size) return false;
@@ -58,10 +64,13 @@ export async function provesInclusion(proof, index, leaf, tree) {
  *
  * The proof starts at the largest complete subtree that ends with the earlier tree's last leaf. From
  * there, the siblings on the left give the earlier root, and all siblings give the later root.
- * @param {Bytes[]} proof @param {Tree} earlier @param {Tree} later
+ * @param {Bytes[]} proof
+ * @param {Tree} earlier
+ * @param {Tree} later
  */
 export async function provesConsistency(proof, earlier, later) {
-  if (![earlier.size, later.size].every(Number.isSafeInteger) || earlier.size < 1 || earlier.size > later.size) return false;
+  if (![earlier.size, later.size].every(Number.isSafeInteger) || earlier.size < 1 || earlier.size > later.size)
+    return false;
   if (![earlier.root, later.root, ...proof].every(isHash)) return false;
   if (earlier.size === later.size) return proof.length === 0 && equal(earlier.root, later.root);
 

@@ -18,16 +18,23 @@ import { citedHead, erases } from "./statements.js";
 /** @import { Relation } from "./history.js" */
 /** @import { Keyring, Signer } from "./keyring.js" */
 /** @import { Checkpoint, Key } from "./note.js" */
-/** @typedef {EntryFault | "bad-signature" | "bad-handover" | "rollback" | "fork" | "ended-log-changed" | "part-missing"} Fault */
 /**
- * @typedef {"pending" | "insecure" | "old-browser" | "no-proof" | "unsigned" | "no-key" | "signature-missing" | "other-key"
+ * @typedef {EntryFault | "bad-signature" | "bad-handover" | "rollback" | "fork" | "ended-log-changed"
+ *   | "part-missing"} Fault
+ */
+/**
+ * @typedef {"pending" | "insecure" | "old-browser" | "no-proof" | "unsigned" | "no-key" | "signature-missing"
+ *   | "other-key"
  *   | "retired-key" | "gap" | "unanswered" | "newer-format" | "erasure-unproven" | "omitted"} Doubt
  */
 /** @typedef {{ state: "verified", checkpoint: Checkpoint, key: Key, history: History }} Verified */
 /** @typedef {Verified | { state: "failed", reason: Fault } | { state: "unchecked", reason: Doubt }} Finding */
 /** @typedef {Finding & { erasedBy?: Partial<Record<PartName, Entry>> }} Verdict */
 /** @typedef {{ relation: Relation, kept: Checkpoint | null }} History */
-/** @typedef {(checkpoint: Checkpoint, mayKeep: boolean) => Promise<History>} Recall Compares a checkpoint with the kept one. */
+/**
+ * @typedef {(checkpoint: Checkpoint, mayKeep: boolean) => Promise<History>} Recall Compares a checkpoint with
+ *   the kept one.
+ */
 /** @typedef {{ signer: Signer, history: History, isCovered: boolean }} Standing */
 /** @typedef {{ keyring: Keyring, standing: (checkpoint: Checkpoint) => Promise<Standing> }} Context */
 
@@ -48,7 +55,13 @@ async function findStanding(checkpoint, keyring, recall) {
   return { signer, history, isCovered: isWithinKept && (await signerOf(kept.note, keyring)).kind === "current" };
 }
 
-/** Steps 2 and 3. @param {Checkpoint} checkpoint @param {Entry[]} trusted @param {Context} context @returns {Promise<Finding>} */
+/**
+ * Steps 2 and 3.
+ * @param {Checkpoint} checkpoint
+ * @param {Entry[]} trusted
+ * @param {Context} context
+ * @returns {Promise<Finding>}
+ */
 async function judgeCheckpoint(checkpoint, trusted, { keyring, standing }) {
   const { signer, history, isCovered } = await standing(checkpoint);
   const heads = trusted.map((entry) => citedHead(entry, checkpoint.origin)).filter((head) => head !== null);
@@ -66,7 +79,13 @@ async function judgeCheckpoint(checkpoint, trusted, { keyring, standing }) {
   return { state: "verified", checkpoint, key: signer.key, history };
 }
 
-/** Steps 1 to 3. @param {Entry} entry @param {Entry[]} trusted @param {Context} context @returns {Promise<Finding>} */
+/**
+ * Steps 1 to 3.
+ * @param {Entry} entry
+ * @param {Entry[]} trusted
+ * @param {Context} context
+ * @returns {Promise<Finding>}
+ */
 async function judgeRecord(entry, trusted, context) {
   const { fault, checkpoint } = await checkInclusion(entry, context.keyring);
   if (fault) return failed(fault);
@@ -78,7 +97,8 @@ async function judgeRecord(entry, trusted, context) {
 /**
  * Sorts out the entries that came to explain others. A verified successor entry can vouch for an
  * earlier log that has a successor entry of its own, so this repeats until nothing more is verified.
- * @param {Entry[]} evidence @param {Context} context
+ * @param {Entry[]} evidence
+ * @param {Context} context
  */
 async function judgeEvidence(evidence, context) {
   /** @type {Entry[]} */
@@ -93,13 +113,24 @@ async function judgeEvidence(evidence, context) {
   }
 }
 
-/** Another log's word on an erasure counts only if the entry's own log has ended. @param {Entry} entry @param {PartName} part @param {Entry[]} evidence */
+/**
+ * Another log's word on an erasure counts only if the entry's own log has ended.
+ * @param {Entry} entry
+ * @param {PartName} part
+ * @param {Entry[]} evidence
+ */
 function findErasure(entry, part, evidence) {
   const hasEnded = evidence.some((one) => citedHead(one, entry.origin));
   return evidence.find((one) => erases(one, entry, part) && (one.origin === entry.origin || hasEnded));
 }
 
-/** Steps 1 to 4. @param {Entry} entry @param {{ trusted: Entry[], unproven: Entry[] }} evidence @param {Context} context @returns {Promise<Verdict>} */
+/**
+ * Steps 1 to 4.
+ * @param {Entry} entry
+ * @param {{ trusted: Entry[], unproven: Entry[] }} evidence
+ * @param {Context} context
+ * @returns {Promise<Verdict>}
+ */
 async function judgeEntry(entry, { trusted, unproven }, context) {
   let finding = await judgeRecord(entry, trusted, context);
   if (finding.state === "failed") return finding;
@@ -110,7 +141,8 @@ async function judgeEntry(entry, { trusted, unproven }, context) {
     const proven = findErasure(entry, part, trusted);
     erasedBy[part] = proven ?? findErasure(entry, part, [...trusted, ...unproven]);
     // The server sends no explanation for an entry that it could not prove.
-    if (!erasedBy[part] && !isOmitted && entry.proof !== null && entry.record.fields.v === 1) return failed("part-missing");
+    if (!erasedBy[part] && !isOmitted && entry.proof !== null && entry.record.fields.v === 1)
+      return failed("part-missing");
     if (!proven && finding.state === "verified") finding = unchecked(isOmitted ? "omitted" : "erasure-unproven");
   }
   return { ...finding, erasedBy };
@@ -120,12 +152,16 @@ async function judgeEntry(entry, { trusted, unproven }, context) {
  * Gives a verdict for each of the entries of one response.
  * @param {Entry[]} entries
  * @param {Entry[]} evidence The log's own entries that came with them.
- * @param {Keyring} keyring @param {Recall} recall
+ * @param {Keyring} keyring
+ * @param {Recall} recall
  */
 export async function judge(entries, evidence, keyring, recall) {
   /** @type {Map<string, Promise<Standing>>} */
   const standings = new Map();
-  /** The entries of a chain share a checkpoint, which is checked once. @param {Checkpoint} checkpoint */
+  /**
+   * The entries of a chain share a checkpoint, which is checked once.
+   * @param {Checkpoint} checkpoint
+   */
   const standing = (checkpoint) => {
     const found = standings.get(checkpoint.whole) ?? findStanding(checkpoint, keyring, recall);
     standings.set(checkpoint.whole, found);

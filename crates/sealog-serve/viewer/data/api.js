@@ -10,7 +10,10 @@ import { splitOrigin } from "../check/note.js";
 /** @typedef {() => Promise<string | null | undefined> | string | null | undefined} GetToken */
 /** @typedef {Record<string, string | number | boolean | null | undefined>} Parameters */
 /** @typedef {{ entries: Entry[], evidence: Entry[], handovers: string[], next: string | null }} Batch */
-/** @typedef {{ subject: string | null, scopes: string[], tenants: "*" | string[], narrowed: boolean, log: string, keys: string[] }} Session */
+/**
+ * @typedef {{ subject: string | null, scopes: string[], tenants: "*" | string[], narrowed: boolean, log: string,
+ *   keys: string[] }} Session
+ */
 /** @typedef {{ value: string | null, count: number }} Group */
 
 const MAX_BUSY_RETRIES = 3;
@@ -24,7 +27,10 @@ export class ApiError extends Error {
   }
 }
 
-/** A proxy's error page is no problem document. @param {string} body */
+/**
+ * A proxy's error page is no problem document.
+ * @param {string} body
+ */
 function readDetail(body) {
   try {
     const { detail } = JSON.parse(body);
@@ -37,7 +43,12 @@ function readDetail(body) {
 /** @param {unknown} error @param {number[]} statuses */
 export const hasStatus = (error, ...statuses) => error instanceof ApiError && statuses.includes(error.status);
 
-/** Ends early, without an error, if the signal is aborted. @param {number} milliseconds @param {AbortSignal} [signal] @returns {Promise<void>} */
+/**
+ * Ends early, without an error, if the signal is aborted.
+ * @param {number} milliseconds
+ * @param {AbortSignal} [signal]
+ * @returns {Promise<void>}
+ */
 export function pause(milliseconds, signal) {
   return new Promise((resolve) => {
     const end = () => {
@@ -50,7 +61,11 @@ export function pause(milliseconds, signal) {
   });
 }
 
-/** Reads the entries of a response from its text, since parsing it whole would lose their exact bytes. @param {string} text @returns {Batch} */
+/**
+ * Reads the entries of a response from its text, since parsing it whole would lose their exact bytes.
+ * @param {string} text
+ * @returns {Batch}
+ */
 export function readBatch(text) {
   const body = members(text);
   const list = (/** @type {string} */ name) => elements(body.get(name) ?? "[]");
@@ -88,14 +103,17 @@ export class Api {
 
   /**
    * Gives a successful response, after a new token or a short wait if those can help.
-   * @param {string} route @param {Parameters} parameters @param {AbortSignal} [signal] @param {Record<string, string>} [headers]
+   * @param {string} route
+   * @param {Parameters} parameters
+   * @param {AbortSignal} [signal]
+   * @param {Record<string, string>} [headers]
    */
   async get(route, parameters, signal, headers = {}) {
     const url = new URL(`v1/${route}`, this.#base);
     for (const [name, value] of Object.entries(parameters)) {
       if (value !== null && value !== undefined && value !== "") url.searchParams.set(name, String(value));
     }
-    for (let hasRefreshed = false, retries = 0; ; ) {
+    for (let hasRefreshed = false, retries = 0; ;) {
       const asked = this.#currentToken();
       const token = await asked;
       const sent = token ? { ...headers, Authorization: `Bearer ${token}` } : headers;
@@ -121,7 +139,11 @@ export class Api {
     return readBatch(await (await this.get(route, { ...parameters, proofs: true }, signal)).text());
   }
 
-  /** @param {Parameters} parameters @param {AbortSignal} signal @returns {Promise<{ count: number, groups: Group[] }>} */
+  /**
+   * @param {Parameters} parameters
+   * @param {AbortSignal} signal
+   * @returns {Promise<{ count: number, groups: Group[] }>}
+   */
   count(parameters, signal) {
     return this.json("count", parameters, signal);
   }
@@ -149,5 +171,10 @@ export class Api {
   }
 }
 
-/** Only Sealog's own answer may raise an alarm, not the 404 of a proxy during a deployment. @param {unknown} error @param {number} status */
-const isProblem = (error, status) => error instanceof ApiError && error.status === status && readDetail(error.body) !== null;
+/**
+ * Only Sealog's own answer may raise an alarm, not the 404 of a proxy during a deployment.
+ * @param {unknown} error
+ * @param {number} status
+ */
+const isProblem = (error, status) =>
+  error instanceof ApiError && error.status === status && readDetail(error.body) !== null;

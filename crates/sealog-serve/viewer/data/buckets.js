@@ -6,7 +6,10 @@ import { dayRange } from "./search.js";
 /** @import { Group } from "./api.js" */
 /** @typedef {{ start: number, end: number, count: number, label: string }} Bucket `end` is the next bucket's start. */
 /** @typedef {{ unit: string, buckets: Bucket[], range: (first: Bucket, last: Bucket) => string }} Bars */
-/** @typedef {{ name: string, days: number, floor: (time: number) => number, next: (time: number) => number, label: (time: number) => string }} Unit */
+/**
+ * @typedef {{ name: string, days: number, floor: (time: number) => number, next: (time: number) => number,
+ *   label: (time: number) => string }} Unit
+ */
 
 const HOUR = 3_600_000;
 const DAY = 24 * HOUR;
@@ -38,6 +41,7 @@ const CALENDAR = [
     label: calendarDay,
   },
   monthly("month", 1, calendarMonth),
+  monthly("quarter", 3, calendarMonth),
   monthly("year", 12, year),
   monthly("century", 1200, year),
 ];
@@ -66,7 +70,10 @@ function fill(points, first, unit) {
   return buckets;
 }
 
-/** Whether counts by day span so few days that hours would say more. @param {Group[]} days */
+/**
+ * Whether counts by day span so few days that hours would say more.
+ * @param {Group[]} days
+ */
 export const needsHours = (days) => days.length > 0 && spanInDays(days) <= 5;
 
 /** @param {Group[]} days @returns {Bars} */
@@ -85,7 +92,8 @@ export function barsOfDays(days) {
 export function barsOfHours(hours) {
   const points = readPoints(hours);
   // One hour alone would be drawn as a wall, so empty hours lead up to it.
-  const first = points.length > 0 ? Math.min(points[0].time, points[points.length - 1].time - (MIN_BARS - 1) * HOUR) : 0;
+  const first =
+    points.length > 0 ? Math.min(points[0].time, points[points.length - 1].time - (MIN_BARS - 1) * HOUR) : 0;
   return {
     unit: "hour",
     buckets: fill(points, first, { next: (time) => time + HOUR, label: shortDayAndMinute }),

@@ -20,13 +20,23 @@ export const clock = formatter({ ...MINUTE, second: "2-digit" });
 export const longDay = formatter({ weekday: "long", year: "numeric", month: "long", day: "numeric" });
 export const dayAndMinute = formatter({ ...DATE, ...MINUTE });
 export const shortDayAndMinute = formatter({ month: "short", day: "numeric", ...MINUTE });
-export const exactTime = formatter({ ...DATE, ...MINUTE, second: "2-digit", fractionalSecondDigits: 3, timeZoneName: "short" });
+export const exactTime = formatter({
+  ...DATE,
+  ...MINUTE,
+  second: "2-digit",
+  fractionalSecondDigits: 3,
+  timeZoneName: "short",
+});
 
-// A calendar date such as 2026-03-01 is parsed as midnight in UTC. Written in any other zone, it could become the day before.
+// A calendar date such as 2026-03-01 is parsed as midnight in UTC. Written in any other zone, it could
+// become the day before.
 export const calendarDay = formatter({ ...DATE, timeZone: "UTC" });
 export const calendarMonth = formatter({ year: "numeric", month: "short", timeZone: "UTC" });
 
-/** An instant as local time with its offset, which stays exact when the clocks go back. @param {number} instant */
+/**
+ * An instant as local time with its offset, which stays exact when the clocks go back.
+ * @param {number} instant
+ */
 export function localInstant(instant) {
   const offset = -new Date(instant).getTimezoneOffset();
   const minute = (/** @type {number} */ time) => new Date(time).toISOString().slice(0, 16);
@@ -41,4 +51,5 @@ export const number = (value) => Number(value).toLocaleString();
 export const entries = (count) => `${number(count)} ${count === 1 ? "entry" : "entries"}`;
 
 /** @param {number} bytes */
-export const size = (bytes) => (bytes < 1e6 ? `${number(Math.ceil(bytes / 1e3))} kB` : `${number((bytes / 1e6).toFixed(1))} MB`);
+export const size = (bytes) =>
+  bytes < 1e6 ? `${number(Math.ceil(bytes / 1e3))} kB` : `${number((bytes / 1e6).toFixed(1))} MB`;

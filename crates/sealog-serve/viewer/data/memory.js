@@ -12,7 +12,10 @@ const CHAIN = "chain ";
 
 export class Memory {
   #prefix;
-  /** What the browser refused to store, which lasts until the page closes. @type {Map<string, string>} */
+  /**
+   * What the browser refused to store, which lasts until the page closes.
+   * @type {Map<string, string>}
+   */
   #unsaved = new Map();
 
   /** @param {URL} base */
@@ -77,7 +80,9 @@ export class Memory {
 
   /** The origins of the remembered chains, the most recently seen first. */
   origins() {
-    const names = [...new Set([...this.#storedNames(), ...this.#unsaved.keys()])].filter((name) => name.startsWith(CHAIN));
+    const names = [...new Set([...this.#storedNames(), ...this.#unsaved.keys()])].filter((name) =>
+      name.startsWith(CHAIN),
+    );
     const seen = names.map((name) => ({ origin: name.slice(CHAIN.length), time: Number(this.#read(name)[1]) }));
     return seen.sort((one, other) => other.time - one.time).map(({ origin }) => origin);
   }

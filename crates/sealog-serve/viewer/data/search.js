@@ -1,6 +1,9 @@
 // Writes and edits the text of a search. The server alone decides what a search means.
 
-/** The keys, each with a hint and with its values if they are fixed. @type {Record<string, [string, string[]?]>} */
+/**
+ * The keys, each with a hint and with its values if they are fixed.
+ * @type {Record<string, [string, string[]?]>}
+ */
 export const KEYS = {
   actor: ["Who acted"],
   action: ["What was done. A * at the end matches a prefix"],
@@ -16,7 +19,18 @@ export const KEYS = {
   subject: ["The person whom it concerns"],
   category: [
     "The kind of event",
-    ["authentication", "authorization", "data_access", "data_modification", "configuration_change", "security", "compliance", "administrative", "integration", "system"],
+    [
+      "authentication",
+      "authorization",
+      "data_access",
+      "data_modification",
+      "configuration_change",
+      "security",
+      "compliance",
+      "administrative",
+      "integration",
+      "system",
+    ],
   ],
   classification: ["How confidential it is", ["public", "internal", "confidential", "restricted"]],
   source: ["The component that raised it"],
@@ -41,7 +55,11 @@ export const terms = (search) => search.match(TERM) ?? [];
 /** @param {string} text */
 const quote = (text) => `"${text.replace(/["\\]/g, "\\$&")}"`;
 
-/** The term that matches exactly this value. @param {string} key @param {string} value */
+/**
+ * The term that matches exactly this value.
+ * @param {string} key
+ * @param {string} value
+ */
 export function term(key, value) {
   // An address in quotes would match only that one spelling.
   const isAddress = key === "ip" && /^(?:\d{1,3}(?:\.\d{1,3}){3}|[\da-f]*(?::[\da-f]*){2,7})$/i.test(value);
@@ -49,10 +67,17 @@ export function term(key, value) {
   return `${key}:${isAddress || isPlain ? value : quote(value)}`;
 }
 
-/** The key for a value inside `details`, `old` or `new`. @param {string[]} path */
+/**
+ * The key for a value inside `details`, `old` or `new`.
+ * @param {string[]} path
+ */
 export const pathKey = (path) => path.map((step) => (/^[\w-]+$/.test(step) ? step : quote(step))).join(".");
 
-/** Adds a term in place of its opposite, or removes the term if it is there. @param {string} search @param {string} added */
+/**
+ * Adds a term in place of its opposite, or removes the term if it is there.
+ * @param {string} search
+ * @param {string} added
+ */
 export function toggleTerm(search, added) {
   const opposite = added.startsWith("-") ? added.slice(1) : `-${added}`;
   const others = terms(search).filter((one) => one !== added && one !== opposite);
@@ -60,12 +85,24 @@ export function toggleTerm(search, added) {
 }
 
 /** @param {string} search */
-export const timeOf = (search) => terms(search).filter((one) => one.startsWith("time:")).join(" ");
+export const timeOf = (search) =>
+  terms(search)
+    .filter((one) => one.startsWith("time:"))
+    .join(" ");
 
-/** Replaces the time range. @param {string} search @param {string} time Terms, or nothing for all time. */
-export const withTime = (search, time) => [...terms(search).filter((one) => !one.startsWith("time:")), ...terms(time)].join(" ");
+/**
+ * Replaces the time range.
+ * @param {string} search
+ * @param {string} time Terms, or nothing for all time.
+ */
+export const withTime = (search, time) =>
+  [...terms(search).filter((one) => !one.startsWith("time:")), ...terms(time)].join(" ");
 
-/** Both days are included, and either may be empty. @param {string} first @param {string} last */
+/**
+ * Both days are included, and either may be empty.
+ * @param {string} first
+ * @param {string} last
+ */
 export function dayRange(first, last) {
   if (first && last) return first === last ? `time:${first}` : `time:${[first, last].sort().join("..")}`;
   return (first && `time:>=${first}`) || (last && `time:<=${last}`);
@@ -73,7 +110,9 @@ export function dayRange(first, last) {
 
 /**
  * What the term at the caret could become. Each choice replaces the text from `start` to `end`.
- * @param {string} search @param {number} caret @param {Map<string, string[]>} seen Values that are known to occur.
+ * @param {string} search
+ * @param {number} caret
+ * @param {Map<string, string[]>} seen Values that are known to occur.
  */
 export function completions(search, caret, seen) {
   const at = [...search.matchAll(TERM)].find(({ index, 0: text }) => index < caret && caret <= index + text.length);
@@ -81,14 +120,23 @@ export function completions(search, caret, seen) {
   const typed = search.slice(start, caret);
   const [key] = typed.split(":");
   const choices = typed.includes(":") ? valueChoices(key, seen) : keyChoices();
-  const fits = (/** @type {string} */ text) => text.replace('"', "").toLowerCase().startsWith(typed.replace('"', "").toLowerCase());
-  return { start, end: at ? at.index + at[0].length : caret, choices: choices.filter(({ text }) => fits(text) && text.trim() !== typed) };
+  const fits = (/** @type {string} */ text) =>
+    text.replace('"', "").toLowerCase().startsWith(typed.replace('"', "").toLowerCase());
+  return {
+    start,
+    end: at ? at.index + at[0].length : caret,
+    choices: choices.filter(({ text }) => fits(text) && text.trim() !== typed),
+  };
 }
 
-const keyChoices = () => Object.entries(KEYS).map(([key, [hint]]) => ({ text: key.endsWith(".") ? key : `${key}:`, hint }));
+const keyChoices = () =>
+  Object.entries(KEYS).map(([key, [hint]]) => ({ text: key.endsWith(".") ? key : `${key}:`, hint }));
 
 /** @param {string} key @param {Map<string, string[]>} seen */
 function valueChoices(key, seen) {
   const fixed = Object.hasOwn(KEYS, key) ? KEYS[key][1]?.map((value) => `${key}:${value}`) : undefined;
-  return (fixed ?? seen.get(key)?.map((value) => term(key, value)) ?? []).map((text) => ({ text: `${text} `, hint: "" }));
+  return (fixed ?? seen.get(key)?.map((value) => term(key, value)) ?? []).map((text) => ({
+    text: `${text} `,
+    hint: "",
+  }));
 }

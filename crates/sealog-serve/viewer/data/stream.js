@@ -24,7 +24,10 @@ function parseEvent(block) {
   return parsed;
 }
 
-/** Gives the whole events of each chunk together, so that they can be checked together. @param {Response} response */
+/**
+ * Gives the whole events of each chunk together, so that they can be checked together.
+ * @param {Response} response
+ */
 async function* readEvents(response) {
   const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
   let rest = "";
@@ -41,7 +44,9 @@ const visibilityChange = (signal) =>
 
 /**
  * Reads one connection to its end.
- * @param {Response} response @param {{ id?: string, failures: number }} position @param {Listener} listener
+ * @param {Response} response
+ * @param {{ id?: string, failures: number }} position
+ * @param {Listener} listener
  */
 async function readConnection(response, position, listener) {
   const isResumed = position.id !== undefined;
@@ -68,7 +73,10 @@ async function readConnection(response, position, listener) {
 /**
  * Goes on until the signal is aborted or the server refuses. A hidden tab gives up its connection,
  * because browsers allow only six to a server, and catches up when it is shown again.
- * @param {Api} api @param {Parameters} parameters @param {Listener} listener @param {AbortSignal} signal
+ * @param {Api} api
+ * @param {Parameters} parameters
+ * @param {Listener} listener
+ * @param {AbortSignal} signal
  */
 export async function follow(api, parameters, listener, signal) {
   /** @type {{ id?: string, failures: number }} */
@@ -81,7 +89,11 @@ export async function follow(api, parameters, listener, signal) {
     try {
       /** @type {Record<string, string>} */
       const headers = position.id === undefined ? {} : { "Last-Event-ID": position.id };
-      await readConnection(await api.get("stream", { ...parameters, proofs: true }, either, headers), position, listener);
+      await readConnection(
+        await api.get("stream", { ...parameters, proofs: true }, either, headers),
+        position,
+        listener,
+      );
     } catch (error) {
       if (!either.aborted) listener.onBreak(error);
       if (hasStatus(error, 401, 403) || (hasStatus(error, 400) && position.id === undefined)) return;

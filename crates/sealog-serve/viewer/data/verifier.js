@@ -17,8 +17,16 @@ import { judge, unchecked } from "../check/verdict.js";
 
 /** How many remembered chains are asked after when none of their entries is on the page. */
 const MAX_AUDITED_CHAINS = 50;
+/** How long a chain is then left alone, unless a list comes back empty. */
+const AUDIT_PAUSE = 60_000;
 
-/** The reader's own key comes first, since the host page may come from the server that is being checked. @param {Memory} memory @param {string[]} hostKeys @param {Session} session @returns {[KeySource, string[]]} */
+/**
+ * The reader's own key comes first, since the host page may come from the server that is being checked.
+ * @param {Memory} memory
+ * @param {string[]} hostKeys
+ * @param {Session} session
+ * @returns {[KeySource, string[]]}
+ */
 function chooseKeys(memory, hostKeys, session) {
   if (memory.list("pinned-keys").length > 0) return ["reader", memory.list("pinned-keys")];
   if (hostKeys.length > 0) return ["host", hostKeys];
@@ -33,10 +41,24 @@ export class Verifier {
   #onAlarm;
   /** @type {{ notes: string, keyring: Promise<Keyring> } | null} */
   #latest = null;
-  /** Each chain's comparisons take turns, so that none works from a stale checkpoint. @type {Map<string, Promise<unknown>>} */
+  /**
+   * Each chain's comparisons take turns, so that none works from a stale checkpoint.
+   * @type {Map<string, Promise<unknown>>}
+   */
   #turns = new Map();
+  /**
+   * When each chain was last asked after.
+   * @type {Map<string, number>}
+   */
+  #audited = new Map();
 
-  /** @param {Api} api @param {Memory} memory @param {Session} session @param {string[]} hostKeys @param {(alarm: Alarm) => void} onAlarm */
+  /**
+   * @param {Api} api
+   * @param {Memory} memory
+   * @param {Session} session
+   * @param {string[]} hostKeys
+   * @param {(alarm: Alarm) => void} onAlarm
+   */
   constructor(api, memory, session, hostKeys, onAlarm) {
     this.#api = api;
     this.#session = session;
@@ -47,7 +69,10 @@ export class Verifier {
     this.keys = keys;
   }
 
-  /** Handovers are remembered, so that a server cannot bring a retired key back by hiding one. @param {string[]} handovers */
+  /**
+   * Handovers are remembered, so that a server cannot bring a retired key back by hiding one.
+   * @param {string[]} handovers
+   */
   async #keyring(handovers) {
     const remembered = this.memory.list("handovers");
     const all = [...new Set([...remembered, ...handovers])];
@@ -55,7 +80,8 @@ export class Verifier {
     if (this.#latest?.notes !== notes) this.#latest = { notes, keyring: buildKeyring(this.keys, all) };
     const keyring = await this.#latest.keyring;
     const learnt = keyring.handovers.filter((note) => !remembered.includes(note));
-    if (learnt.length > 0) this.memory.setList("handovers", [...new Set([...this.memory.list("handovers"), ...learnt])]);
+    if (learnt.length > 0)
+      this.memory.setList("handovers", [...new Set([...this.memory.list("handovers"), ...learnt])]);
     return keyring;
   }
 
@@ -77,12 +103,18 @@ export class Verifier {
     return turn;
   }
 
-  /** Gives a verdict for each entry. @param {Batch} batch @returns {Promise<Verdict[]>} */
+  /**
+   * Gives a verdict for each entry.
+   * @param {Batch} batch
+   * @returns {Promise<Verdict[]>}
+   */
   async check({ entries, evidence, handovers }) {
     if (!canHash()) return entries.map(() => unchecked("insecure"));
     try {
       const keyring = await this.#keyring(handovers);
-      return await judge(entries, evidence, keyring, (checkpoint, mayKeep) => this.#recall(checkpoint, mayKeep, keyring));
+      return await judge(entries, evidence, keyring, (checkpoint, mayKeep) =>
+        this.#recall(checkpoint, mayKeep, keyring),
+      );
     } catch (error) {
       if (error instanceof DOMException) return entries.map(() => unchecked("old-browser"));
       throw error;
@@ -98,14 +130,20 @@ export class Verifier {
   /**
    * Asks after the remembered chains that a list has no entry of. A chain that was rolled back or
    * removed may show in no other way.
-   * @param {Batch} shown @param {AbortSignal} signal
+   * @param {Batch} shown
+   * @param {AbortSignal} signal
    */
   async audit(shown, signal) {
     const keyring = canHash() ? await this.#keyring(shown.handovers).catch(() => null) : null;
     const proven = new Set(shown.entries.filter(({ proof }) => proof !== null).map(({ origin }) => origin));
-    for (const origin of this.rememberedOrigins().filter((one) => !proven.has(one)).slice(0, MAX_AUDITED_CHAINS)) {
+    for (const origin of this.rememberedOrigins()
+      .filter((one) => !proven.has(one))
+      .slice(0, MAX_AUDITED_CHAINS)) {
       const kept = this.memory.checkpoint(origin);
-      if (kept && keyring && !signal.aborted) await this.#auditChain(kept, keyring);
+      const isDue = shown.entries.length === 0 || Date.now() - (this.#audited.get(origin) ?? 0) > AUDIT_PAUSE;
+      if (!kept || !keyring || !isDue || signal.aborted) continue;
+      this.#audited.set(origin, Date.now());
+      await this.#auditChain(kept, keyring);
     }
   }
 

@@ -35,7 +35,12 @@ import { describeAlarm } from "./words.js";
  * }} Services
  */
 
-const KEY_LABELS = { reader: "Key pinned by you", host: "Key pinned by this site", "first-visit": "Key from first visit", none: "No key" };
+const KEY_LABELS = {
+  reader: "Key pinned by you",
+  host: "Key pinned by this site",
+  "first-visit": "Key from first visit",
+  none: "No key",
+};
 /** Beyond this, more alarms would only push the list off the screen. */
 const MAX_ALARMS = 3;
 
@@ -63,14 +68,22 @@ export class App {
       place: () => this.#place,
       go: (change) => this.#go(change),
       positionOf: ({ tenant, seq, log }) => ({ tenant, seq, log: log === session.log ? null : log }),
-      isAt: (entry, { tenant, seq, log }) => entry.seq === seq && entry.tenant === tenant && entry.log === (log ?? session.log),
+      isAt: (entry, { tenant, seq, log }) =>
+        entry.seq === seq && entry.tenant === tenant && entry.log === (log ?? session.log),
     };
     this.#services = services;
     this.#entries = new EntriesView(services);
-    const tab = (/** @type {Place["view"]} */ view, /** @type {string} */ name) => button({ "data-view": view, onclick: () => this.#go({ view, entry: null }) }, name);
+    const tab = (/** @type {Place["view"]} */ view, /** @type {string} */ name) =>
+      button({ "data-view": view, onclick: () => this.#go({ view, entry: null }) }, name);
     // A reader who may see only some of a tenant's entries is not given the status.
     this.#tabs = session.narrowed ? [] : [tab("entries", "Entries"), tab("status", "Status")];
-    const main = h(isStandalone ? "main" : "div", { class: "main" }, services.notices.element, this.#entries.element, this.#status);
+    const main = h(
+      isStandalone ? "main" : "div",
+      { class: "main" },
+      services.notices.element,
+      this.#entries.element,
+      this.#status,
+    );
     /** @type {HTMLElement} */
     this.element = h("div", { class: "app" }, this.#header(), main);
     const keyboard = isStandalone ? document : this.element;
@@ -80,15 +93,34 @@ export class App {
 
   #header() {
     const { session, verifier, explain, isStandalone, toggleTheme } = this.#services;
-    const name = this.#services.hasOneTenant ? session.tenants[0] : session.log;
-    const trust = button({ class: "quiet trust-button", title: "How entries are checked", onclick: explain }, icon("key"), h("span", {}, KEY_LABELS[verifier.keySource]));
+    const name = session.tenants === "*" ? "All tenants" : session.tenants.join(", ");
+    const trust = button(
+      { class: "quiet trust-button", title: "How entries are checked", onclick: explain },
+      icon("key"),
+      h("span", {}, KEY_LABELS[verifier.keySource]),
+    );
     return h(
       isStandalone ? "header" : "div",
       { class: "top" },
-      h("div", { class: "brand" }, icon("verified"), h(isStandalone ? "h1" : "h2", {}, "Audit log"), h("bdi", { title: session.log }, cut(name, 200))),
+      h(
+        "div",
+        { class: "brand" },
+        icon("verified"),
+        h(isStandalone ? "h1" : "h2", {}, "Audit log"),
+        h("bdi", { title: session.log }, cut(name, 200)),
+      ),
       this.#tabs.length > 0 && h("nav", { "aria-label": "Audit log views" }, ...this.#tabs),
       trust,
-      isStandalone && button({ class: "icon-button", "aria-label": "Switch between light and dark", title: "Light or dark", onclick: toggleTheme }, icon("theme")),
+      isStandalone &&
+        button(
+          {
+            class: "icon-button",
+            "aria-label": "Switch between light and dark",
+            title: "Light or dark",
+            onclick: toggleTheme,
+          },
+          icon("theme"),
+        ),
     );
   }
 
@@ -103,7 +135,10 @@ export class App {
     this.show(place);
   }
 
-  /** Call it once the element is in the page. @param {Place} place */
+  /**
+   * Call it once the element is in the page.
+   * @param {Place} place
+   */
   show(place = this.#place) {
     const isStatus = place.view === "status" && this.#tabs.length > 0;
     this.#place = isStatus ? { ...place, entry: null } : place;
@@ -115,14 +150,29 @@ export class App {
     if (isStatus) drawStatus(this.#status, this.#services, this.#statusLoad.signal);
   }
 
-  /** An alarm stays, even if later answers look sound again. @param {Alarm} alarm */
+  /**
+   * An alarm stays, even if later answers look sound again.
+   * @param {Alarm} alarm
+   */
   #raise(alarm) {
     const { notices, explain } = this.#services;
     const level = alarm.kind === "rollback" || alarm.kind === "fork" ? "alarm" : "warning";
     const name = `${level} ${alarm.kept.origin}`;
     const others = [...this.#alarms.add(name)].filter((one) => one.startsWith(level));
-    if (others.indexOf(name) < MAX_ALARMS) notices.show(name, level, ...describeAlarm(alarm), button({ class: "button", onclick: explain }, "About the checks"));
-    else notices.show(level, level, "More tenants are affected.", `The same kind of problem was found for ${others.length - MAX_ALARMS} more.`);
+    if (others.indexOf(name) < MAX_ALARMS)
+      notices.show(
+        name,
+        level,
+        ...describeAlarm(alarm),
+        button({ class: "button", onclick: explain }, "About the checks"),
+      );
+    else
+      notices.show(
+        level,
+        level,
+        "More tenants are affected.",
+        `The same kind of problem was found for ${others.length - MAX_ALARMS} more.`,
+      );
   }
 
   /** @param {KeyboardEvent} event */

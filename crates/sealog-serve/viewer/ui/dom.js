@@ -5,7 +5,8 @@
 
 // Characters that cannot be seen, or that reorder their neighbours, could make one name look like
 // another. The two joiners are left alone, because emoji and several scripts need them.
-const HIDDEN = /((?![\n\t])[\p{Cc}\p{Cs}\p{Bidi_Control}\u00ad\u200b\u2028\u2029\u2060-\u2064\ufeff\u{e0000}-\u{e007f}])/gu;
+const HIDDEN =
+  /((?![\n\t])[\p{Cc}\p{Cs}\p{Bidi_Control}\u00ad\u200b\u2028\u2029\u2060-\u2064\ufeff\u{e0000}-\u{e007f}])/gu;
 
 /** @param {string} character */
 const codePoint = (character) => `U+${(character.codePointAt(0) ?? 0).toString(16).toUpperCase().padStart(4, "0")}`;
@@ -13,10 +14,16 @@ const codePoint = (character) => `U+${(character.codePointAt(0) ?? 0).toString(1
 /** @param {Child} child @returns {(Node | string)[]} */
 function nodes(child) {
   if (typeof child !== "string") return child ? [child] : [];
-  return child.split(HIDDEN).map((piece, at) => (at % 2 === 0 ? piece : h("span", { class: "escape" }, codePoint(piece))));
+  return child
+    .split(HIDDEN)
+    .map((piece, at) => (at % 2 === 0 ? piece : h("span", { class: "escape" }, codePoint(piece))));
 }
 
-/** Replaces an element's content. @param {Element} element @param {Child[]} children */
+/**
+ * Replaces an element's content.
+ * @param {Element} element
+ * @param {Child[]} children
+ */
 export function fill(element, ...children) {
   element.replaceChildren(...children.flatMap(nodes));
 }
@@ -24,7 +31,9 @@ export function fill(element, ...children) {
 /**
  * Makes an element. A function under a name such as `onclick` becomes a listener.
  * @template {keyof HTMLElementTagNameMap} Tag
- * @param {Tag} tag @param {Attributes} attributes @param {Child[]} children
+ * @param {Tag} tag
+ * @param {Attributes} attributes
+ * @param {Child[]} children
  */
 export function h(tag, attributes = {}, ...children) {
   const element = document.createElement(tag);
@@ -40,11 +49,15 @@ export function h(tag, attributes = {}, ...children) {
 /** @param {Attributes} attributes @param {Child[]} children */
 export const button = (attributes, ...children) => h("button", { type: "button", ...attributes }, ...children);
 
-/** Any value as text. In an altered entry, a field can hold anything. @param {unknown} value */
+/**
+ * Any value as text. In an altered entry, a field can hold anything.
+ * @param {unknown} value
+ */
 export const text = (value) => (typeof value === "string" ? value : (JSON.stringify(value) ?? ""));
 
 /** @param {string} whole @param {number} length */
-export const cut = (whole, length) => (whole.length > length ? `${whole.slice(0, length).replace(/\p{Cs}$/u, "")}…` : whole);
+export const cut = (whole, length) =>
+  whole.length > length ? `${whole.slice(0, length).replace(/\p{Cs}$/u, "")}…` : whole;
 
 /** @param {string[]} headings @param {HTMLElement[]} rows @param {Attributes} attributes */
 export function table(headings, rows, attributes = {}) {
@@ -54,7 +67,9 @@ export function table(headings, rows, attributes = {}) {
 
 /**
  * A button that opens a small panel below itself.
- * @param {string} name @param {Child[]} label @param {Child[]} content
+ * @param {string} name
+ * @param {Child[]} label
+ * @param {Child[]} content
  */
 export function menu(name, label, ...content) {
   const summary = h("summary", { class: "button" }, ...label);

@@ -17,7 +17,10 @@ import { DOUBTS, describeError } from "./words.js";
 /** @import { Place } from "../data/place.js" */
 /** @import { Services } from "./app.js" */
 
-/** The reasons that concern a whole log, and so are said once above the list. @type {[Doubt, "warning" | "info"][]} */
+/**
+ * The reasons that concern a whole log, and so are said once above the list.
+ * @type {[Doubt, "warning" | "info"][]}
+ */
 const GENERAL_DOUBTS = [
   ["other-key", "warning"],
   ["signature-missing", "warning"],
@@ -34,7 +37,10 @@ export class EntriesView {
   #running = new AbortController();
   /** @type {Place | null} */
   #place = null;
-  /** The row that was clicked. An altered entry's own position may be wrong, or the same as another's. @type {Item | undefined} */
+  /**
+   * The row that was clicked. An altered entry's own position may be wrong, or the same as another's.
+   * @type {Item | undefined}
+   */
   #chosen;
   /** @type {"idle" | "counting" | "stale"} */
   #counts = "idle";
@@ -49,7 +55,10 @@ export class EntriesView {
     this.#histogram = new Histogram(services);
     this.#facets = new Facets(services);
     this.#range = new RangeMenu(services);
-    this.searchBox = new SearchBox((q) => (q === services.place().q ? this.#search(services.place()) : services.go({ q })), this.#facets.seen);
+    this.searchBox = new SearchBox(
+      (q) => (q === services.place().q ? this.#search(services.place()) : services.go({ q })),
+      this.#facets.seen,
+    );
     this.timeline = new Timeline(services, {
       onOpen: (item) => this.#open(item),
       onVerdicts: (items) => this.#onVerdicts(items),
@@ -58,11 +67,26 @@ export class EntriesView {
       onExplain: services.explain,
       isEntryOpen: () => services.place().entry !== null,
     });
-    this.#panel = new EntryPanel(services, (step) => this.#open(this.timeline.list.neighbour(step)), (item) => this.timeline.refresh(item));
+    this.#panel = new EntryPanel(
+      services,
+      (step) => this.#open(this.timeline.list.neighbour(step)),
+      (item) => this.timeline.refresh(item),
+    );
     const onclick = () => toggle.setAttribute("aria-expanded", String(this.element.classList.toggle("shows-facets")));
     /** @type {HTMLElement} */
-    const toggle = button({ class: "button facets-toggle", "aria-expanded": "false", "aria-controls": "facets", onclick }, icon("filter"), "Filters");
-    const toolbar = h("div", { class: "toolbar" }, this.searchBox.element, this.#range.element, toggle, exportMenu(services));
+    const toggle = button(
+      { class: "button facets-toggle", "aria-expanded": "false", "aria-controls": "facets", onclick },
+      icon("filter"),
+      "Filters",
+    );
+    const toolbar = h(
+      "div",
+      { class: "toolbar" },
+      this.searchBox.element,
+      this.#range.element,
+      toggle,
+      exportMenu(services),
+    );
     const columns = h("div", { class: "workspace" }, this.#facets.element, this.timeline.element, this.#panel.element);
     /** @type {HTMLElement} */
     this.element = h("div", { class: "entries-view" }, toolbar, this.searchBox.error, this.#histogram.element, columns);
@@ -123,7 +147,10 @@ export class EntriesView {
     if (!signal.aborted) this.timeline.showTotal(total);
   }
 
-  /** Counts again after new entries. It rests ten times as long as it counts, so that an open page cannot burden a large log. */
+  /**
+   * Counts again after new entries. It rests ten times as long as it counts, so that an open page cannot burden
+   * a large log.
+   */
   async #recount() {
     const wasIdle = this.#counts === "idle";
     this.#counts = "stale";
@@ -144,7 +171,14 @@ export class EntriesView {
     this.#panel.refresh();
     const reasons = new Set(items.map(({ verdict }) => verdict.state === "unchecked" && verdict.reason));
     const [reason, level] = GENERAL_DOUBTS.find(([one]) => reasons.has(one)) ?? [];
-    if (reason && level) notices.show("doubt", level, "Entries cannot be verified.", DOUBTS[reason], button({ class: "button", onclick: explain }, "About the checks"));
+    if (reason && level)
+      notices.show(
+        "doubt",
+        level,
+        "Entries cannot be verified.",
+        DOUBTS[reason],
+        button({ class: "button", onclick: explain }, "About the checks"),
+      );
     else if (items.length > 0 && !reasons.has("pending")) notices.remove("doubt");
   }
 }

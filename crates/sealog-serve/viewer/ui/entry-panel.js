@@ -27,12 +27,25 @@ export class EntryPanel {
     this.#services = services;
     this.#onLoaded = onLoaded;
     const close = () => services.go({ entry: null });
-    const tool = (/** @type {"up" | "down" | "close"} */ name, /** @type {string} */ label, /** @type {() => void} */ onclick) =>
-      button({ class: "icon-button", "aria-label": label, title: label, onclick }, icon(name));
-    const tools = [tool("up", "Previous entry", () => onStep(-1)), tool("down", "Next entry", () => onStep(1)), tool("close", "Close the entry", close)];
-    const onkeydown = (/** @type {KeyboardEvent} */ { key, ctrlKey, metaKey }) => (key === "j" || key === "k") && !ctrlKey && !metaKey && onStep(key === "j" ? 1 : -1);
-    const header = h("header", {}, h("div", {}, this.#title, this.#subtitle), ...tools);
-    this.element = h("dialog", { class: "entry card", "aria-labelledby": "entry-title", oncancel: close, onkeydown }, header, this.#body);
+    const tool = (
+      /** @type {"up" | "down" | "close"} */ name,
+      /** @type {string} */ label,
+      /** @type {() => void} */ onclick,
+    ) => button({ class: "icon-button", "aria-label": label, title: label, onclick }, icon(name));
+    const tools = [
+      tool("up", "Previous entry", () => onStep(-1)),
+      tool("down", "Next entry", () => onStep(1)),
+      tool("close", "Close the entry", close),
+    ];
+    const onkeydown = (/** @type {KeyboardEvent} */ { key, ctrlKey, metaKey }) =>
+      (key === "j" || key === "k") && !ctrlKey && !metaKey && onStep(key === "j" ? 1 : -1);
+    const header = h("div", { class: "panel-head" }, h("div", {}, this.#title, this.#subtitle), ...tools);
+    this.element = h(
+      "dialog",
+      { class: "entry card", "aria-labelledby": "entry-title", oncancel: close, onkeydown },
+      header,
+      this.#body,
+    );
   }
 
   /** @param {Position} position @param {Item | undefined} item The entry, if the list has it. */
@@ -72,7 +85,11 @@ export class EntryPanel {
   #draw(item) {
     const { record, seq, tenant } = item.entry;
     this.#drawn = { item, verdict: item.verdict };
-    this.#fill(cut(text(record.fields.action), 300) || "Unreadable entry", { seq, tenant }, entryBody(item, this.#services));
+    this.#fill(
+      cut(text(record.fields.action), 300) || "Unreadable entry",
+      { seq, tenant },
+      entryBody(item, this.#services),
+    );
   }
 
   /** @param {Position} position @param {string} message */
@@ -81,11 +98,15 @@ export class EntryPanel {
     this.#fill("Entry", position, [h("p", { role: "status" }, message)]);
   }
 
-  /** @param {string} title @param {Pick<Position, "seq" | "tenant">} position @param {import("./dom.js").Child[]} body */
+  /**
+   * @param {string} title
+   * @param {Pick<Position, "seq" | "tenant">} position
+   * @param {import("./dom.js").Child[]} body
+   */
   #fill(title, { seq, tenant }, body) {
     const hadFocus = this.#body.matches(":focus-within");
     fill(this.#title, h("bdi", {}, title));
-    fill(this.#subtitle, `Entry ${number(seq)} of `, h("bdi", {}, cut(tenant, 300)));
+    fill(this.#subtitle, `Entry ${number(seq)} of the tenant `, h("bdi", {}, cut(tenant, 300)));
     fill(this.#body, ...body);
     if (hadFocus) this.#title.focus({ preventScroll: true });
   }
@@ -99,13 +120,20 @@ export class EntryPanel {
       if (signal.aborted) return;
       // A genuine entry must not be able to stand in for another.
       const isAsked = entry && isAt(entry, position) && (!listed || listed.entry.record.text === entry.record.text);
-      if (!isAsked) return this.#showMessage(position, "The server sent a different entry from the one that was asked for.");
+      if (!isAsked)
+        return this.#showMessage(position, "The server sent a different entry from the one that was asked for.");
       const item = Object.assign(listed ?? {}, { entry, verdict });
       this.#draw(item);
       this.#onLoaded(item);
     } catch (error) {
       const isAbsent = hasStatus(error, 404);
-      if (!signal.aborted) this.#showMessage(position, isAbsent ? "There is no such entry among those that you may see. It may have been pruned." : describeError(error));
+      if (!signal.aborted)
+        this.#showMessage(
+          position,
+          isAbsent
+            ? "There is no such entry among those that you may see. It may have been pruned."
+            : describeError(error),
+        );
     }
   }
 }

@@ -17,7 +17,11 @@ function save(content, name) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-/** A broken connection makes this throw, so a part of a file never passes for the whole. @param {Response} response @param {(bytes: number) => void} onProgress */
+/**
+ * A broken connection makes this throw, so a part of a file never passes for the whole.
+ * @param {Response} response
+ * @param {(bytes: number) => void} onProgress
+ */
 function readWhole(response, onProgress) {
   let bytes = 0;
   const counter = new TransformStream({
@@ -41,7 +45,8 @@ async function download({ api, place, notices, signal }, format, running) {
     save(content, `audit-log-${localInstant(Date.now()).slice(0, 10)}.${format}`);
     notices.remove("export");
   } catch (error) {
-    const cause = error instanceof ApiError ? describeError(error) : "The connection broke before the file was complete.";
+    const cause =
+      error instanceof ApiError ? describeError(error) : "The connection broke before the file was complete.";
     const dismiss = button({ class: "button", onclick: () => notices.remove("export") }, "Dismiss");
     if (running.signal.aborted) notices.remove("export");
     else notices.show("export", "warning", "The export failed, and nothing was saved.", cause, dismiss);

@@ -16,7 +16,10 @@ export class Histogram {
   #services;
   /** @type {Bars} */
   #bars = barsOfDays([]);
-  /** The bar under the pointer or the keyboard's cursor, and the bar where the selection began. @type {number | null} */
+  /**
+   * The bar under the pointer or the keyboard's cursor, and the bar where the selection began.
+   * @type {number | null}
+   */
   #at = null;
   /** @type {number | null} */
   #anchor = null;
@@ -39,14 +42,24 @@ export class Histogram {
     onblur: () => this.#select(null, null),
     onkeydown: (event) => this.#onKey(event),
   });
-  element = h("section", { class: "histogram card", "aria-label": "Entries over time" }, h("header", {}, this.#caption, this.#reading), this.#plot, this.#axis);
+  element = h(
+    "section",
+    { class: "histogram card", "aria-label": "Entries over time" },
+    h("header", {}, this.#caption, this.#reading),
+    this.#plot,
+    this.#axis,
+  );
 
   /** @param {Services} services */
   constructor(services) {
     this.#services = services;
   }
 
-  /** Gives the number of matching entries, or `null` if they could not be counted. @param {string} q @param {AbortSignal} signal */
+  /**
+   * Gives the number of matching entries, or `null` if they could not be counted.
+   * @param {string} q
+   * @param {AbortSignal} signal
+   */
   async load(q, signal) {
     const count = (/** @type {string} */ by) => this.#services.api.count({ q, by, timezone: TIME_ZONE }, signal);
     this.element.setAttribute("aria-busy", "true");
@@ -54,7 +67,12 @@ export class Histogram {
       const days = await count("day");
       const bars = needsHours(days.groups) ? barsOfHours((await count("hour")).groups) : barsOfDays(days.groups);
       const isCut = days.groups.reduce((sum, group) => sum + group.count, 0) < days.count;
-      this.#draw(bars, days.count === 0 ? "There is nothing to chart." : `Entries per ${bars.unit}${isCut ? ", for the earliest days only" : ""}`);
+      this.#draw(
+        bars,
+        days.count === 0
+          ? "There is nothing to chart."
+          : `Entries per ${bars.unit}${isCut ? ", for the earliest days only" : ""}`,
+      );
       return days.count;
     } catch {
       if (!signal.aborted) this.#draw(barsOfDays([]), "The entries could not be counted.");
@@ -72,11 +90,14 @@ export class Histogram {
       return column;
     });
     const every = Math.ceil(buckets.length / TICKS);
-    const ticks = buckets.filter((_, at) => at % every === 0).map(({ label }, at) => {
-      const tick = h("span", {}, label);
-      tick.style.setProperty("--bars", String(Math.min(every, buckets.length - at * every)));
-      return tick;
-    });
+    const ticks = buckets
+      .filter((_, at) => at % every === 0)
+      .map(({ label }, at) => {
+        const width = Math.min(every, buckets.length - at * every);
+        const tick = h("span", {}, width > every / 2 && label);
+        tick.style.setProperty("--bars", String(width));
+        return tick;
+      });
     fill(this.#plot, ...columns);
     fill(this.#axis, ...ticks);
     fill(this.#caption, caption, buckets.length > 0 && h("span", {}, `up to ${number(most)}`));
@@ -110,7 +131,10 @@ export class Histogram {
     const chosen = this.#bars.buckets.slice(start, end);
     const labels = [...new Set([chosen[0]?.label, chosen.at(-1)?.label])].join(" to ");
     const reading = `${this.#bars.unit === "week" ? `Week${chosen.length > 1 ? "s" : ""} of ` : ""}${labels}: ${entries(chosen.reduce((sum, { count }) => sum + count, 0))}`;
-    fill(this.#reading, at === null ? this.#bars.buckets.length > 0 && "Drag to pick a time range" : h("b", {}, reading));
+    fill(
+      this.#reading,
+      at === null ? this.#bars.buckets.length > 0 && "Drag to pick a time range" : h("b", {}, reading),
+    );
     this.#plot.setAttribute("aria-valuenow", String(at ?? 0));
     this.#plot.setAttribute("aria-valuetext", at === null ? "No bar is selected" : reading);
   }
@@ -118,7 +142,10 @@ export class Histogram {
   #pick() {
     const chosen = this.#bars.buckets.slice(...this.#span());
     this.#select(null, null);
-    if (chosen.length > 0) this.#services.go({ q: withTime(this.#services.place().q, this.#bars.range(chosen[0], chosen[chosen.length - 1])) });
+    if (chosen.length > 0)
+      this.#services.go({
+        q: withTime(this.#services.place().q, this.#bars.range(chosen[0], chosen[chosen.length - 1])),
+      });
   }
 
   /** @param {PointerEvent} event */

@@ -31,7 +31,11 @@ export class List {
     this.#onOpen = onOpen;
   }
 
-  /** Shows these items and no others. @param {Item[]} items @param {Item[]} fresh Those to highlight for a moment. */
+  /**
+   * Shows these items and no others.
+   * @param {Item[]} items
+   * @param {Item[]} fresh Those to highlight for a moment.
+   */
   show(items, fresh = []) {
     const earlier = this.#rows;
     [this.#rows, this.#items, this.#day] = [new Map(), [], ""];
@@ -69,7 +73,12 @@ export class List {
 
   /** @param {Item} item */
   #makeRow(item) {
-    const row = button({ class: "row", tabindex: -1, onclick: () => this.#onOpen(item), onfocus: () => this.#setTabStop(item) });
+    const row = button({
+      class: "row",
+      tabindex: -1,
+      onclick: () => this.#onOpen(item),
+      onfocus: () => this.#setTabStop(item),
+    });
     drawRow(row, item);
     return row;
   }
@@ -108,7 +117,10 @@ export class List {
     this.#rowOf(item)?.focus();
   }
 
-  /** The item so many rows from the present one, or the first or last. @param {number} step */
+  /**
+   * The item so many rows from the present one, or the first or last.
+   * @param {number} step
+   */
   neighbour(step) {
     const at = this.#tabStop ? this.#items.indexOf(this.#tabStop) : 0;
     return this.#items.at(Math.max(0, Math.min(at + step, this.#items.length - 1)));

@@ -12,10 +12,23 @@ export class Notices {
   /** @type {Map<string, HTMLElement>} */
   #shown = new Map();
 
-  /** Replaces the notice of the same name. @param {string} name @param {keyof typeof ICONS} level @param {string} heading @param {Child} body @param {Child} [action] */
+  /**
+   * Replaces the notice of the same name.
+   * @param {string} name
+   * @param {keyof typeof ICONS} level
+   * @param {string} heading
+   * @param {Child} body
+   * @param {Child} [action]
+   */
   show(name, level, heading, body, action) {
     const words = h("p", {}, h("strong", {}, heading), " ", body);
-    const notice = h("div", { class: `notice notice-${level}`, role: level === "info" ? "status" : "alert" }, icon(ICONS[level]), words, action);
+    const notice = h(
+      "div",
+      { class: `notice notice-${level}`, role: level === "info" ? "status" : "alert" },
+      icon(ICONS[level]),
+      words,
+      action,
+    );
     const earlier = this.#shown.get(name);
     // A screen reader would read the same alert out again.
     if (earlier?.textContent === notice.textContent) return;

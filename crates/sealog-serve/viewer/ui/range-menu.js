@@ -33,9 +33,14 @@ export class RangeMenu {
       h("label", {}, "First day", this.#first),
       h("label", {}, "Last day", this.#last),
       h("p", {}, `Both days are included, in the time zone ${TIME_ZONE}.`),
-      button({ class: "button primary", onclick: () => choose(dayRange(this.#first.value, this.#last.value)) }, "Show these days"),
+      button(
+        { class: "button primary", onclick: () => choose(dayRange(this.#first.value, this.#last.value)) },
+        "Show these days",
+      ),
     );
-    const presets = [...PRESETS].map(([time, name]) => button({ class: "menu-item", onclick: () => choose(time) }, name));
+    const presets = [...PRESETS].map(([time, name]) =>
+      button({ class: "menu-item", onclick: () => choose(time) }, name),
+    );
     const { element, close } = menu("range", [icon("calendar"), this.#label], ...presets, days);
     this.element = element;
   }
@@ -45,6 +50,9 @@ export class RangeMenu {
     const time = timeOf(q);
     const [, first = "", last = first] = /^time:(\d{4}-\d\d-\d\d)(?:\.\.(\d{4}-\d\d-\d\d))?$/.exec(time) ?? [];
     [this.#first.value, this.#last.value] = [first, last];
-    fill(this.#label, PRESETS.get(time) ?? (first ? [...new Set([first, last])].map(calendarDay).join(" to ") : "Custom range"));
+    fill(
+      this.#label,
+      PRESETS.get(time) ?? (first ? [...new Set([first, last])].map(calendarDay).join(" to ") : "Custom range"),
+    );
   }
 }

@@ -15,7 +15,7 @@ export class SearchBox {
   #input = h("input", {
     type: "text",
     role: "combobox",
-    placeholder: "Search for a word, or try outcome:denied",
+    placeholder: "Search, or try outcome:denied",
     autocomplete: "off",
     autocapitalize: "off",
     spellcheck: "false",
@@ -36,11 +36,26 @@ export class SearchBox {
     "div",
     { class: "menu-panel choices", hidden: true, onmousedown: (event) => event.preventDefault() },
     this.#choices,
-    h("p", {}, "A word matches anywhere in an entry. Put - before a term to leave it out, and quotes around a value with spaces."),
+    h(
+      "p",
+      {},
+      "A word matches anywhere in an entry. Put - before a term to leave it out, and quotes around a value with spaces.",
+    ),
   );
-  #clear = button({ class: "icon-button", "aria-label": "Clear the search box", onclick: () => this.#submit("") }, icon("close"));
+  #clear = button(
+    { class: "icon-button", "aria-label": "Clear the search box", onclick: () => this.#submit("") },
+    icon("close"),
+  );
   error = h("p", { class: "search-error", id: "search-error", role: "alert" });
-  element = h("div", { class: "search", role: "search" }, icon("search"), this.#input, h("kbd", { "aria-hidden": "true" }, "/"), this.#clear, this.#panel);
+  element = h(
+    "div",
+    { class: "search", role: "search" },
+    icon("search"),
+    this.#input,
+    h("kbd", { "aria-hidden": "true" }, "/"),
+    this.#clear,
+    this.#panel,
+  );
 
   /** @param {(q: string) => void} onSearch @param {Map<string, string[]>} seen Values that are known to occur. */
   constructor(onSearch, seen) {
@@ -80,7 +95,12 @@ export class SearchBox {
   #setOffer(offer, active = -1) {
     [this.#offer, this.#active] = [offer, active];
     const options = (offer?.choices ?? []).map(({ text, hint }, at) => {
-      const attributes = { id: `choice-${at}`, role: "option", "aria-selected": String(at === active), onclick: () => this.#accept(at) };
+      const attributes = {
+        id: `choice-${at}`,
+        role: "option",
+        "aria-selected": String(at === active),
+        onclick: () => this.#accept(at),
+      };
       return h("li", attributes, h("code", {}, cut(text, 100)), h("span", {}, hint));
     });
     fill(this.#choices, ...options);
@@ -90,7 +110,10 @@ export class SearchBox {
     else this.#input.setAttribute("aria-activedescendant", `choice-${active}`);
   }
 
-  /** A key leads on to its values. A value completes the term, so the search is run. @param {number} at */
+  /**
+   * A key leads on to its values. A value completes the term, so the search is run.
+   * @param {number} at
+   */
   #accept(at) {
     if (!this.#offer) return;
     const { start, end, choices } = this.#offer;
@@ -104,11 +127,13 @@ export class SearchBox {
     const [offer, { key }] = [this.#offer, event];
     if (event.isComposing) return;
     const isMidTerm = offer !== null && offer.end > offer.start;
-    if ((key === "Enter" && this.#active >= 0) || (key === "Tab" && isMidTerm && !event.shiftKey)) this.#accept(Math.max(this.#active, 0));
+    if ((key === "Enter" && this.#active >= 0) || (key === "Tab" && isMidTerm && !event.shiftKey))
+      this.#accept(Math.max(this.#active, 0));
     else if (key === "Enter") this.#submit(this.#input.value);
     else if (key === "ArrowDown" && !offer) this.#suggest();
     else if (key === "ArrowDown" && offer) this.#setOffer(offer, (this.#active + 1) % offer.choices.length);
-    else if (key === "ArrowUp" && offer) this.#setOffer(offer, (this.#active > 0 ? this.#active : offer.choices.length) - 1);
+    else if (key === "ArrowUp" && offer)
+      this.#setOffer(offer, (this.#active > 0 ? this.#active : offer.choices.length) - 1);
     else if (key === "Escape" && offer) this.#setOffer(null);
     else return;
     event.preventDefault();

@@ -8,8 +8,21 @@ import { chromium } from "playwright-core";
 export const PLAIN_HOST = "plain.test";
 
 export function launch() {
-  const executablePath = (process.env.PATH ?? "").split(delimiter).map((folder) => join(folder, "chromium")).find(existsSync);
-  if (!executablePath) throw new Error("The browser tests need `chromium` on PATH. On Debian, install the package of that name.");
-  const quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic", "--no-first-run"];
-  return chromium.launch({ executablePath, args: [...quiet, "--disable-gpu", `--host-resolver-rules=MAP ${PLAIN_HOST} 127.0.0.1`] });
+  const executablePath = (process.env.PATH ?? "")
+    .split(delimiter)
+    .map((folder) => join(folder, "chromium"))
+    .find(existsSync);
+  if (!executablePath)
+    throw new Error("The browser tests need `chromium` on PATH. On Debian, install the package of that name.");
+  const quiet = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--no-first-run",
+  ];
+  return chromium.launch({
+    executablePath,
+    args: [...quiet, "--disable-gpu", `--host-resolver-rules=MAP ${PLAIN_HOST} 127.0.0.1`],
+  });
 }

@@ -60,7 +60,10 @@ export class Log {
 
   /** Appends events, by default to the tenant `acme`. */
   append(list, ...flags) {
-    writeFileSync(join(this.folder, "events.ndjson"), list.map((event) => `${JSON.stringify({ tenant: "acme", ...event })}\n`).join(""));
+    writeFileSync(
+      join(this.folder, "events.ndjson"),
+      list.map((event) => `${JSON.stringify({ tenant: "acme", ...event })}\n`).join(""),
+    );
     return this.write("append", "events.ndjson", "--no-detect", ...flags);
   }
 
@@ -73,12 +76,17 @@ export class Log {
 
   async token({ tenants = ["acme"], ttl = "1h" } = {}) {
     const scope = tenants === "*" ? ["--all-tenants"] : tenants.flatMap((tenant) => ["--tenant", tenant]);
-    return (await this.run("token", "--token-key", "token.key", "--name", "reader", "--scope", "read", "--ttl", ttl, ...scope)).trim();
+    return (
+      await this.run("token", "--token-key", "token.key", "--name", "reader", "--scope", "read", "--ttl", ttl, ...scope)
+    ).trim();
   }
 
   /** Starts a command that serves, and gives the link that it prints. */
   async listen(...args) {
-    const server = spawn(command(), [...args, "--listen", "127.0.0.1:0"], { ...this.#options, stdio: ["ignore", "pipe", "pipe"] });
+    const server = spawn(command(), [...args, "--listen", "127.0.0.1:0"], {
+      ...this.#options,
+      stdio: ["ignore", "pipe", "pipe"],
+    });
     this.#servers.push(server);
     let errors = "";
     server.stderr.on("data", (text) => (errors += text));

@@ -23,6 +23,8 @@ export class Proxy {
   answer = {};
   /** A host application's own files, by path. */
   files = {};
+  /** Stands for a host application's login. It is given a request's headers, and gives the headers to add. */
+  login = () => ({});
   #server = createServer((incoming, response) => this.#handle(incoming, response).catch(() => response.destroy()));
 
   static async start(upstream) {
@@ -41,25 +43,32 @@ export class Proxy {
   async #handle(incoming, response) {
     const url = new URL(incoming.url, this.url);
     const path = url.pathname.slice(MOUNT.length);
-    const send = (name, content) => response.writeHead(200, { "content-type": `${TYPES[extname(name)]}; charset=utf-8` }).end(content);
+    const send = (name, content) =>
+      response.writeHead(200, { "content-type": `${TYPES[extname(name)]}; charset=utf-8` }).end(content);
     if (url.pathname in this.files) return send(url.pathname, this.files[url.pathname]);
     if (!url.pathname.startsWith(MOUNT)) return response.writeHead(404).end();
-    if (process.env.SEALOG_VIEWER_FROM_DISK && path.startsWith("viewer/")) return send(path, await readFile(new URL(path, CRATE)));
+    if (process.env.SEALOG_VIEWER_FROM_DISK && path.startsWith("viewer/"))
+      return send(path, await readFile(new URL(path, CRATE)));
 
     const route = path.replace(/^v1\//, "");
     if (route !== path) this.requests.push({ route, url, headers: incoming.headers });
-    const ask = (headers) => this.#ask(path + url.search, { ...incoming.headers, ...headers }, response);
-    if (this.answer[route]) return this.answer[route](response, ask, incoming);
+    const ask = () => this.#ask(path + url.search, { ...incoming.headers, ...this.login(incoming.headers) }, response);
+    if (this.answer[route]) return this.answer[route](response, ask);
     const [rewrite, answer] = [this.rewrite[route], await ask()];
     if (!rewrite) return relay(answer, response);
-    const body = await rewrite(await text(answer), url);
-    const headers = Object.entries(answer.headers).filter(([name]) => !["content-length", "transfer-encoding", "etag"].includes(name));
+    const body = rewrite(await text(answer));
+    const headers = Object.entries(answer.headers).filter(
+      ([name]) => !["content-length", "transfer-encoding", "etag"].includes(name),
+    );
     return response.writeHead(answer.statusCode, Object.fromEntries(headers)).end(body);
   }
 
   async #ask(path, headers, response) {
     const url = new URL(path, this.upstream);
-    const asking = request(url, { agent: false, headers: { ...headers, host: url.host, "accept-encoding": "identity" } }).end();
+    const asking = request(url, {
+      agent: false,
+      headers: { ...headers, host: url.host, "accept-encoding": "identity" },
+    }).end();
     response.on("close", () => asking.destroy());
     asking.on("error", () => response.destroy());
     return (await once(asking, "response"))[0];
