@@ -94,6 +94,28 @@ test("a broken stream resumes where it was", async (t) => {
   assert.ok(proxy.asked("stream").at(-1).headers["last-event-id"]);
 });
 
+test("a hidden tab gives up its connection, and catches up when it is shown", async (t) => {
+  const { log, proxy, link } = await served(t, 2);
+  let streams = 0;
+  proxy.answer.stream = async (response, ask) => {
+    streams++;
+    response.on("close", () => streams--);
+    await relay(await ask(), response);
+  };
+  const viewer = await open(t, link);
+  await viewer.shows({ verified: 2 });
+  await viewer.isLive();
+  const setHidden = (value) => {
+    Object.defineProperty(document, "hidden", { value, configurable: true });
+    document.dispatchEvent(new Event("visibilitychange"));
+  };
+  await viewer.page.evaluate(setHidden, true);
+  await becomes(() => streams, 0);
+  await log.append(events(1, { first: 3 }));
+  await viewer.page.evaluate(setHidden, false);
+  await viewer.button("Show 1 new entry").waitFor();
+});
+
 test("a stream that starts late misses nothing", async (t) => {
   const { log, proxy, link } = await served(t, 2);
   let start;

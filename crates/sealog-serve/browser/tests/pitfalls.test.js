@@ -127,6 +127,9 @@ test("a token with no tenant shows nothing, and a narrowed one only its own entr
   await viewer.page.goto(`${proxy.url}#token=${customToken(log, { tenants: ["acme"], actors: ["user-1"] })}`);
   await viewer.shows({ verified: 2 });
   assert.deepEqual([await viewer.seqs(), await viewer.button("Status").count()], [[4, 1], 0]);
+  await log.append(events(3, { first: 7 }));
+  await viewer.reload();
+  await viewer.shows({ verified: 3 });
 });
 
 test("pages are full under a filter, and go on past 10,000 entries to the end", async (t) => {
@@ -194,4 +197,16 @@ test("an entry of several megabytes stays out of the list, and is loaded and che
   assert.ok((await viewer.panel.textContent()).length < 20_000);
   await viewer.button("Show more values").click();
   assert.equal(await viewer.panel.locator(".paths .field").count(), 200);
+});
+
+test("among hundreds of tenants, each row is checked against its own chain, and the status finds any tenant", async (t) => {
+  const log = await newLog(t);
+  await log.append(range(1, 250).flatMap((first) => events(1, { first, tenant: `tenant-${first}` })));
+  const viewer = await open(t, (await serve(t, log, { tenants: "*" })).link);
+  await viewer.shows({ verified: 100 });
+  await viewer.button("Status").click();
+  await becomes(() => viewer.page.locator(".figures tbody tr").count(), 100);
+  await viewer.page.getByLabel("Find a tenant").fill("-99");
+  await viewer.button("tenant-99").click();
+  await viewer.shows({ verified: 1 });
 });

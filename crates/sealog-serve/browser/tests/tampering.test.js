@@ -102,6 +102,7 @@ test("a proxy alters the text, the proof and the checkpoint in turn", async (t) 
   for (const [what, verdict, edit] of EVERY_ENTRY) {
     await t.test(`${what} leaves no entry verified`, () => flags(editing(edit), { [verdict]: 8 }));
   }
+  await says(viewer.notices, /The server sent no proof/);
 });
 
 test("a made-up log under another key is not believed, and is not remembered", async (t) => {

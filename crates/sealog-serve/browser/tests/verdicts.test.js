@@ -53,6 +53,25 @@ test("a proof from another chain does not count", async () => {
   assert.equal(await verdict(line), "bad-proof");
 });
 
+test("a record that stands at another place than its number fails", async () => {
+  assert.equal(await verdict(chain("log/acme", [{ seq: 2 }, {}], first).lines[0]), "bad-proof");
+});
+
+test("a forged signature fails beside a genuine one, and a stranger's is ignored", async () => {
+  assert.equal(await verdict(signedBy(first, { line: () => first.line("other text") })), "bad-signature");
+  assert.equal(await verdict(signedBy(thief, first)), "verified");
+});
+
+test("an erasure cannot excuse a later entry, and a successor speaks only for its own tenant", async () => {
+  const { lines } = chain("log/acme", [{ action: "sealog.erase", system: { actor: [[1, 9]] } }, LACKS_ACTOR], first);
+  assert.equal(await verdict(lines[1], { evidence: [lines[0]] }), "part-missing");
+  const ended = chain("log/acme", plain(1), first);
+  const citing = [{ action: "sealog.successor", system: { log: "log", head: ended.checkpoint } }];
+  const citedIn = (origin) =>
+    verdict(ended.lines[0], { notes: [handover(first, second)], evidence: chain(origin, citing, second).lines });
+  assert.deepEqual([await citedIn("next/acme"), await citedIn("next/birch")], ["verified", "retired-key"]);
+});
+
 test("an entry without a proof, or in a newer format, is not checked", async () => {
   assert.equal(await verdict(signedBy(first).replace(/,"proof".*/, "}")), "no-proof");
   assert.equal(await verdict(chain("log/acme", [{ v: 2 }], first).lines[0]), "newer-format");

@@ -25,6 +25,8 @@ const GENERAL_DOUBTS = [
   ["other-key", "warning"],
   ["signature-missing", "warning"],
   ["retired-key", "warning"],
+  ["no-proof", "warning"],
+  ["unanswered", "warning"],
   ["insecure", "info"],
   ["old-browser", "info"],
   ["no-key", "info"],
@@ -175,7 +177,9 @@ export class EntriesView {
       notices.show(
         "doubt",
         level,
-        "Entries cannot be verified.",
+        items.some(({ verdict }) => verdict.state === "verified")
+          ? "Some entries cannot be verified."
+          : "Entries cannot be verified.",
         DOUBTS[reason],
         button({ class: "button", onclick: explain }, "About the checks"),
       );

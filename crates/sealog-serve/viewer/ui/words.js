@@ -63,7 +63,7 @@ export const DOUBTS = {
     "This page was loaded over plain HTTP, where browsers do not allow the checks. Open it over HTTPS or on localhost.",
   "old-browser": "This browser cannot check Ed25519 signatures. Open the page in a newer browser.",
   "no-proof":
-    "The server sent no proof for this entry. The store may be damaged, or the entry may have just been pruned.",
+    "The server sent no proof. The store may be damaged, or entries may have just been pruned. Search again to repeat the check.",
   unsigned:
     "This log is not signed. The entries agree with the log's checkpoint, but whoever can write to its database could have rewritten both.",
   "no-key": "This log is signed, but this page has no key to check the signature with. Pin the log's public key.",
