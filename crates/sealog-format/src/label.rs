@@ -31,7 +31,9 @@ macro_rules! label {
             type Err = crate::Error;
 
             fn from_str(text: &str) -> Result<Self> {
-                let found = Self::ALL.iter().find(|value| letters(value.as_str()).eq(letters(text)));
+                let exact = Self::ALL.iter().find(|value| value.as_str() == text);
+                let found = exact
+                    .or_else(|| Self::ALL.iter().find(|value| letters(value.as_str()).eq(letters(text))));
                 found.copied().ok_or_else(|| {
                     let allowed = [$($text,)+].join(", ");
                     Error::invalid(format!("{} {} is not one of {allowed}", $field, quoted(text)))

@@ -35,6 +35,8 @@ pub fn starts_next(input: &mut impl BufRead, seen: &mut Vec<u8>) -> io::Result<b
 
 /// The most values in the two outer levels of an object, each of which takes memory of its own.
 const MAX_VALUES: usize = 250_000;
+/// The most bytes that are taken before the length of an object is checked again.
+const LONGEST_RUN: usize = 64 << 10;
 const RECORD_SEPARATOR: u8 = 0x1e;
 const END_OF_FILE_MARK: u8 = 0x1a;
 
@@ -147,6 +149,37 @@ fn page_events(members: &Members, mapping: &mut Mapping) -> Result<Vec<Json>> {
     Ok(events)
 }
 
+/// How far an object has been read.
+#[derive(Default)]
+struct Nesting {
+    depth: u64,
+    in_string: bool,
+    is_escaped: bool,
+    is_closed: bool,
+    has_several_members: bool,
+    /// About how many values it has in its two outer levels.
+    values: usize,
+}
+
+impl Nesting {
+    #[inline]
+    fn pass(&mut self, byte: u8) {
+        match byte {
+            _ if self.is_escaped => self.is_escaped = false,
+            b'"' => self.in_string = !self.in_string,
+            _ if self.in_string => self.is_escaped = byte == b'\\',
+            b',' if self.depth <= 2 => {
+                self.has_several_members |= self.depth == 1;
+                self.values += 1;
+            }
+            b'{' | b'[' => self.depth += 1,
+            b'}' | b']' if self.depth == 1 => self.is_closed = true,
+            b'}' | b']' => self.depth -= 1,
+            _ => {}
+        }
+    }
+}
+
 struct Splitter<R> {
     input: R,
     /// Bytes that were read and are to be read again.
@@ -175,13 +208,19 @@ impl<R: BufRead> Splitter<R> {
         self.last = byte;
     }
 
-    /// Takes what the buffer has of a string up to its next special byte, and tells whether it had any.
-    fn take_plain_text(&mut self, text: &mut Vec<u8>) -> io::Result<bool> {
+    /// Takes what the buffer has of an object on this line, and tells whether it had any.
+    fn take_run(&mut self, object: &mut Nesting, text: &mut Vec<u8>) -> io::Result<bool> {
         let buffer = if self.returned.is_empty() { self.input.fill_buf()? } else { &[] };
-        let length = buffer.iter().position(|byte| matches!(byte, b'"' | b'\\' | b'\r' | b'\n'));
-        let plain = &buffer[..length.unwrap_or(buffer.len())];
-        let (Some(&last), length) = (plain.last(), plain.len()) else { return Ok(false) };
-        text.extend_from_slice(plain);
+        let buffer = &buffer[..buffer.len().min(LONGEST_RUN)];
+        let length = buffer.iter().position(|byte| {
+            object.is_closed || matches!(byte, b'\r' | b'\n') || {
+                object.pass(*byte);
+                false
+            }
+        });
+        let run = &buffer[..length.unwrap_or(buffer.len())];
+        let (Some(&last), length) = (run.last(), run.len()) else { return Ok(false) };
+        text.extend_from_slice(run);
         self.last = last;
         self.input.consume(length);
         Ok(true)
@@ -215,40 +254,27 @@ impl<R: BufRead> Splitter<R> {
     /// Reads an object. If it only wraps a list of events, steps into that and gives `None`.
     fn object(&mut self) -> Result<Option<Vec<u8>>> {
         let (first_line, mut text) = (self.line, Vec::with_capacity(512));
-        let (mut depth, mut in_string, mut escaped, mut members) = (0u64, false, false, 1);
+        let mut object = Nesting::default();
         while text.len() <= MAX_LINE_BYTES
+            && !object.is_closed
             && let Some(byte) = self.peek()?
         {
-            if in_string && !escaped && self.take_plain_text(&mut text)? {
-                continue;
-            }
             // A broken line must not swallow the events on the lines after it.
             let starts_next_line =
                 byte == b'{' && matches!(self.last, b'\r' | b'\n') && self.line == first_line + 1;
             let is_broken =
                 starts_next_line && text.trim_ascii().len() > 1 && wrapper_length(&text).is_none();
-            if is_broken || in_string && matches!(byte, b'\r' | b'\n') {
+            if is_broken || object.in_string && matches!(byte, b'\r' | b'\n') {
                 break;
-            }
-            self.advance(byte);
-            text.push(byte);
-            match byte {
-                _ if escaped => escaped = false,
-                b'\\' if in_string => escaped = true,
-                b'"' => in_string = !in_string,
-                _ if in_string => {}
-                b',' if depth <= 2 => {
-                    members += usize::from(depth == 1);
-                    self.values += 1;
-                }
-                b'{' | b'[' => depth += 1,
-                b'}' | b']' if depth == 1 => break,
-                b'}' | b']' => depth -= 1,
-                _ => {}
+            } else if !self.take_run(&mut object, &mut text)? {
+                self.advance(byte);
+                text.push(byte);
+                object.pass(byte);
             }
         }
+        self.values += object.values;
         if let Some(opening) =
-            wrapper_length(&text).filter(|_| members == 1 && self.open.is_empty())
+            wrapper_length(&text).filter(|_| !object.has_several_members && self.open.is_empty())
         {
             self.returned = text.into_iter().chain(std::mem::take(&mut self.returned)).collect();
             (self.line, self.open, self.values) = (first_line, vec![b'}', b']'], 0);

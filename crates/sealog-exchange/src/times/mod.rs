@@ -80,6 +80,12 @@ pub fn bound(text: &str, zone: &TimeZone) -> Result<Timestamp> {
     })
 }
 
+/// The usual form, such as `2026-03-01T09:00:00.5Z`, which needs no tidying.
+fn exact(text: &str) -> Option<Timestamp> {
+    let is_utc = text.ends_with('Z') && text.as_bytes().get(10) == Some(&b'T');
+    is_utc.then(|| text.parse().ok().map(convert))?
+}
+
 #[derive(Clone, Default)]
 pub struct TimeReader {
     pub zone: Option<TimeZone>,
@@ -156,6 +162,9 @@ impl TimeReader {
     }
 
     fn standard(&self, text: &str) -> Result<Timestamp> {
+        if let Some(time) = exact(text) {
+            return Ok(time);
+        }
         let shown = quoted(text);
         // .NET's older JSON, whose milliseconds are in UTC whatever offset follows them.
         if let Some(inner) = text.strip_prefix("/Date(").and_then(|rest| rest.strip_suffix(")/"))

@@ -31,7 +31,7 @@ pub(super) struct Mapper<'a> {
     pub(super) time: Option<Timestamp>,
     /// The fields that have been given a value, other than the time.
     pub(super) values: Vec<(Field, Json)>,
-    details: Option<Json>,
+    pub(super) details: Option<Json>,
     /// The members that leave the record, since fields hold them.
     pub(super) taken: Vec<Steps>,
     /// The fields for which the record has a member, even an empty one.
@@ -71,7 +71,8 @@ pub(super) fn map(
         failed,
         trace,
     };
-    for (target, paths) in &*routes {
+    let routes = if mapper.take_native() { &[] } else { &*routes };
+    for (target, paths) in routes {
         if let Err(problem) = mapper.route(*target, paths) {
             mapper.failed.push(*target);
             problems.push(problem);

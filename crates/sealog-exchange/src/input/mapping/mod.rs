@@ -2,6 +2,7 @@
 
 mod event;
 mod missing;
+mod native;
 
 use std::{
     collections::{HashMap, HashSet},
