@@ -5,6 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use futures_util::future::join;
 use sealog_core::{Error, ErrorKind, Result, internal::is_disk_full};
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor};
 
@@ -96,6 +97,7 @@ impl SqliteStore {
     pub(crate) async fn overwrite_leftovers(&self) -> Result<()> {
         // A segment is small, but one that has lost its dividers may be as large as the log.
         let options = self.write_options()?.clone().pragma("temp_store", "FILE");
+        let options = options.pragma("wal_autocheckpoint", "0");
         let (mut connection, mut next) = (None, Some(0));
         let mut may_use_reserve = true;
         while let Some(segment) = next {
@@ -124,7 +126,11 @@ impl SqliteStore {
             }
             self.file.reserve.refill();
             drop(turn);
-            if next.is_some() {
+            if let Some(own) = connection.as_mut().filter(|_| next.is_some()) {
+                // Within a commit, this would hold up appends. If it fails, the WAL only stays.
+                let checkpoint = own.execute("PRAGMA wal_checkpoint(PASSIVE)");
+                let _ = join(checkpoint, tokio::time::sleep(BREATH)).await;
+            } else if next.is_some() {
                 tokio::time::sleep(BREATH).await;
             }
         }

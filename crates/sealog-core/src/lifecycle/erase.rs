@@ -27,7 +27,7 @@ use crate::{
 
 /// The most that one transaction changes, so that appends wait only briefly.
 const BATCH_ENTRIES: usize = 1024;
-const BATCH_BLOCKS: usize = 32;
+const BATCH_BLOCKS: usize = 16;
 const LISTED_MENTIONS: usize = 10_000;
 
 /// What a reading of some of one chain's entries found.
@@ -250,7 +250,7 @@ impl Erasing<'_> {
     ) {
         let hold_on = self.holds.on(&self.maintenance, origin);
         let erases_near_misses = self.erase.near_misses == NearMisses::Erase;
-        for entry in entries {
+        for entry in entries.filter(|entry| !self.person.rules_out(entry)) {
             let seq = entry.seq;
             let Ok(fields) = entry.fields() else {
                 let mut texts = [entry.actor, entry.data].into_iter().flatten();

@@ -18,13 +18,17 @@ const ENCODINGS: [(char, Escape); 5] = [
     ('\x1b', colour),
 ];
 
+/// Whether an escape can start with this byte.
+pub(super) fn is_mark(byte: u8) -> bool {
+    ENCODINGS.iter().fold(byte == b'+', |is_mark, (mark, _)| is_mark | (*mark as u8 == byte))
+}
+
 /// Every text that undoing some encodings, one after another, can give.
 ///
 /// Each is undone by itself, because a name may hold what looks like an escape, as `CORP\nancy` does.
 pub(super) fn decodings(text: &str, is_form: impl Fn(&str) -> bool) -> Vec<String> {
     let (mut all, mut next) = (Vec::<String>::new(), 0);
-    let mut source =
-        text.contains(['%', '\\', '&', '+', '=', '\x1b']).then_some(Cow::Borrowed(text));
+    let mut source = text.bytes().any(is_mark).then_some(Cow::Borrowed(text));
     while let Some(text) = source.filter(|_| all.len() < MOST_DECODINGS) {
         let form = (text.contains('+') && is_form(&text)).then(|| {
             let spaced = text.replace('+', " ");

@@ -11,7 +11,7 @@ use sealog_format::{
 };
 
 use self::name::{Name, Setting};
-use crate::{Field, Result};
+use crate::{Field, Result, store::RawEntry};
 
 /// How sure it is that a text names the person.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -43,6 +43,17 @@ impl Person {
     /// Whether any text may name the person, even as a near miss.
     pub(crate) fn may_be_in(&self, text: &str) -> bool {
         self.0.iter().any(|name| name.find(text, Setting::TEXT).is_some())
+    }
+
+    /// Whether it is clear without parsing an entry that nothing in it names the person.
+    pub(crate) fn rules_out(&self, entry: &RawEntry<'_>) -> bool {
+        let is_absent = |json: &[u8]| {
+            let is_plain = |so_far, byte: &u8| so_far & byte.is_ascii() & !decode::is_mark(*byte);
+            json.iter().fold(true, is_plain)
+                && String::from_utf8(json.to_ascii_lowercase())
+                    .is_ok_and(|json| self.0.iter().all(|name| name.is_absent_from(&json)))
+        };
+        [entry.actor, entry.data, Some(entry.record)].into_iter().flatten().all(is_absent)
     }
 
     /// Whether either part names the person, with at least this certainty.

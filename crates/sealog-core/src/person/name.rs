@@ -103,6 +103,12 @@ impl Name {
         best
     }
 
+    /// Whether [`find`](Self::find) gives nothing for any value in this JSON, which is in lower case
+    /// and has only ASCII and no escapes. Each value stands there as it is, between punctuation.
+    pub(super) fn is_absent_from(&self, json: &str) -> bool {
+        !json.contains(&self.folded) && self.find_repunctuated(json).is_none()
+    }
+
     /// A form writes a space as `+`, but `shop@…` must not be found in `mira+shop@…`. An encoder
     /// that has escaped the `@` would have escaped that `+` too.
     fn may_read_plus_as_space(&self, text: &str) -> bool {
