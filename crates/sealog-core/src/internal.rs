@@ -26,7 +26,10 @@ pub use crate::{
     },
     index::{
         Completed, Indexer, OpenBlocks, backfill, read_indexed, rows_to_add,
-        tails::{Backlog, clean_tails, extend_tails, index_all_tails, scrub_tails},
+        tails::{
+            Backlog, FEWEST_TO_INDEX, catch_up_tails, clean_tails, extend_tails, index_all_tails,
+            scrub_tails,
+        },
         without_oldest, without_parts,
     },
     lifecycle::{

@@ -15,7 +15,7 @@ use super::{
     witnessed::Cosigned,
 };
 use crate::{
-    Checkpoint, Error, ErrorKind, Handover, Hash, Query, Result,
+    Checkpoint, Error, ErrorKind, Handover, Hash, Origin, Query, Result,
     store::{Chain, Filter, Head, Log, RawEntry, Snapshot, Store, async_trait},
 };
 
@@ -86,10 +86,9 @@ pub(crate) async fn export_snapshot(
     }
     let logs = snapshot.logs().await?;
     let chains = super::chains_of(&mut *snapshot, query).await?;
-    let chains = cut_off(&mut *snapshot, chains, &export.as_of, &logs).await?;
-    let lengths = chains.iter().map(|one| length(&one.exported.retained(query.seqs)));
+    let CutOff { exported, stored } = cut_off(&mut *snapshot, chains, &export.as_of, &logs).await?;
+    let lengths = exported.iter().map(|chain| length(&chain.retained(query.seqs)));
     let total = lengths.fold(0, u64::saturating_add);
-    let exported: Vec<_> = chains.iter().map(|one| one.exported.clone()).collect();
     let cosigned = Cosigned::read(&mut *snapshot, &exported).await?;
     let mut exporter = Exporter {
         snapshot,
@@ -113,8 +112,8 @@ pub(crate) async fn export_snapshot(
             export::write_handover(&mut exporter.out, note);
         }
     }
-    for chain in &chains {
-        exporter.chain(chain).await?;
+    for chain in &exported {
+        exporter.chain(stored.get(&chain.origin).unwrap_or(chain), chain).await?;
     }
     if exporter.with_citations {
         exporter.other_citations(&exported).await?;
@@ -129,10 +128,11 @@ fn retires(note: &Handover, checkpoint: &Checkpoint) -> bool {
     checkpoint.note().signatures.iter().any(|signature| signature.key_label() == retired)
 }
 
-/// A chain as the store has it, and as far as it is exported.
 struct CutOff {
-    stored: Chain,
-    exported: Chain,
+    /// Each chain as far as it is exported.
+    exported: Vec<Chain>,
+    /// As the store has them, those chains that end at a checkpoint instead.
+    stored: HashMap<Origin, Chain>,
 }
 
 fn as_of(chain: &Chain, checkpoint: &Checkpoint) -> Chain {
@@ -145,31 +145,35 @@ async fn cut_off(
     chains: Vec<Chain>,
     checkpoints: &[Checkpoint],
     logs: &[Log],
-) -> Result<Vec<CutOff>> {
+) -> Result<CutOff> {
+    if checkpoints.is_empty() {
+        return Ok(CutOff { exported: chains, stored: HashMap::new() });
+    }
     let mut rising: Vec<_> = checkpoints.iter().collect();
     rising.sort_by_key(|checkpoint| (checkpoint.size(), checkpoint.as_str().len()));
     let largest: HashMap<_, _> = rising.into_iter().map(|given| (given.origin(), given)).collect();
-    let mut kept = Vec::new();
-    for stored in chains {
-        let mut exported = stored.clone();
-        if let Some(checkpoint) = largest.get(&stored.origin) {
-            match prove::check_held(snapshot, &stored, checkpoint).await {
-                Ok(()) => exported = as_of(&stored, checkpoint),
-                // Its successor explains the difference, and cites the head where it ended.
-                Err(error)
-                    if matches!(error.kind(), ErrorKind::Forked | ErrorKind::Pruned)
-                        && evidence::may_have_ended(logs, stored.origin.log()) => {}
-                Err(error) => return Err(error),
+    let (mut exported, mut stored) = (Vec::new(), HashMap::new());
+    for chain in chains {
+        let Some(checkpoint) = largest.get(&chain.origin) else { continue };
+        match prove::check_held(snapshot, &chain, checkpoint).await {
+            Ok(()) => {
+                exported.push(as_of(&chain, checkpoint));
+                stored.insert(chain.origin.clone(), chain);
             }
-        } else if !checkpoints.is_empty() {
-            continue;
+            // Its successor explains the difference, and cites the head where it ended.
+            Err(error)
+                if matches!(error.kind(), ErrorKind::Forked | ErrorKind::Pruned)
+                    && evidence::may_have_ended(logs, chain.origin.log()) =>
+            {
+                exported.push(chain);
+            }
+            Err(error) => return Err(error),
         }
-        kept.push(CutOff { stored, exported });
     }
-    if kept.is_empty() && !checkpoints.is_empty() {
+    if exported.is_empty() {
         return Err(Error::invalid("none of the checkpoints is for a chain of this export"));
     }
-    Ok(kept)
+    Ok(CutOff { exported, stored })
 }
 
 struct Exporter<'a> {
@@ -187,7 +191,7 @@ struct Exporter<'a> {
 }
 
 impl Exporter<'_> {
-    async fn chain(&mut self, CutOff { stored, exported: chain }: &CutOff) -> Result<()> {
+    async fn chain(&mut self, stored: &Chain, chain: &Chain) -> Result<()> {
         let (Query { filter, seqs, .. }, size) = (&self.export.query, chain.head.size());
         let mut seqs = chain.retained(*seqs);
         if filter.is_empty() && !seqs.is_empty() {

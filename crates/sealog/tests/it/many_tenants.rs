@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use futures_util::{FutureExt, future::maybe_done};
 use sealog::{Acknowledgement, AuditLog, Entry, Erase, Event, Prune, Query, Timestamp, Verdict};
 use tempfile::TempDir;
 
@@ -187,5 +188,95 @@ async fn stream_that_starts_following_late_repeats_nothing() {
     log.append(numbered(5 + 97 * 6, 99)).await.unwrap();
     for id in all[3..].iter().map(Entry::id).chain(["e587"]) {
         assert_eq!(entries.next().await.unwrap().unwrap().id(), id);
+    }
+}
+
+#[tokio::test]
+async fn entries_that_fill_no_block_are_indexed_soon_and_share_one_block() {
+    for engine in [Engine::Sqlite, Engine::postgres_if(true)] {
+        let (_folder, database, log) = new_log(engine).await;
+        for total in [100, 200] {
+            log.append_batch((total - 100..total).map(|n| numbered(n, n % 16))).await.unwrap();
+            until(async || actor_postings(&database).await == total).await;
+        }
+        let spans = tail_rows(&database, "= 254");
+        let blocks = format!("SELECT CAST(count(*) AS TEXT) FROM sealog_search WHERE {spans}");
+        assert_eq!(database.sql(&blocks).await.unwrap(), ["1"]);
+        assert!(log.verify(trusting_key()).await.unwrap().is_valid());
+    }
+}
+
+#[tokio::test]
+async fn last_block_is_filled_while_erasures_clean_it() {
+    for engine in [Engine::Sqlite, Engine::postgres_if(true)] {
+        let (_folder, database, log) = new_log(engine).await;
+        log.append_batch((0..970).map(|n| numbered(n, n % 8))).await.unwrap();
+        let fill = async {
+            for n in 970..1060 {
+                log.append(numbered(n, n % 8).actor("late")).await.unwrap();
+                database.index_tails().await.unwrap();
+            }
+        };
+        let erase = async {
+            for person in 0..6 {
+                let report = log.erase(Erase::subject(format!("user-{person}"))).await.unwrap();
+                assert!(report.is_complete() && report.entries == 10, "{report:?}");
+            }
+        };
+        tokio::join!(fill, erase);
+        database.index_tails().await.unwrap();
+        assert_eq!(actor_postings(&database).await, 1060 - 60);
+        assert_eq!(log.count(Query::new().actor("late")).await.unwrap(), 90);
+        let report = log.verify(trusting_key()).await.unwrap();
+        assert!(report.is_valid(), "{report}");
+    }
+}
+
+#[tokio::test]
+async fn search_with_candidates_in_most_chains_gives_each_in_order() {
+    let (_folder, database, log) = new_log(Engine::Sqlite).await;
+    // The first chains have no match, so the search soon asks the index.
+    let tenant = |n: u64| if n < 100 { n % 2 } else { 100 + n % 700 };
+    log.append_batch((0..1500).map(|n| numbered(n, tenant(n)))).await.unwrap();
+    database.index_tails().await.unwrap();
+    for order in [|query| query, Query::descending] {
+        let mut all = found(&log, order(Query::new())).await;
+        all.retain(|entry| (time(300)..time(900)).contains(&entry.time()));
+        let some = found(&log, order(Query::new().since(time(300)).until(time(900)))).await;
+        assert!(all.len() == 600 && some.iter().map(Entry::id).eq(all.iter().map(Entry::id)));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn commits_that_overlap_keep_each_tenants_order() {
+    for engine in [Engine::Sqlite, Engine::postgres_if(true)] {
+        let (_folder, _database, log) = new_log(engine).await;
+        let mut random = Random::new(7, "overlap");
+        for round in 0..4 {
+            let tenants = Vec::from_iter((0..600).map(|_| random.within(1..=150)));
+            // Some requests are for two tenants, which may lie in different halves.
+            let append = |(n, tenant): (u64, &u64)| {
+                let others =
+                    n.is_multiple_of(50).then(|| numbered(n, 151 - tenant).id(format!("x{n}")));
+                log.append_batch([numbered(n, *tenant)].into_iter().chain(others))
+            };
+            // Each is polled once in turn, and so is queued before the next.
+            let mut appends: Vec<_> = (round * 600..)
+                .zip(&tenants)
+                .map(append)
+                .map(|one| Box::pin(maybe_done(one)))
+                .collect();
+            appends.iter_mut().for_each(|one| _ = one.as_mut().now_or_never());
+            for mut one in appends {
+                one.as_mut().await;
+                one.as_mut().take_output().unwrap().unwrap();
+            }
+        }
+        let all = found(&log, Query::new()).await;
+        let is_in_order = |pair: &[Entry]| {
+            pair[0].tenant() != pair[1].tenant() || pair[0].time() <= pair[1].time()
+        };
+        assert!(all.len() == 2448 && all.windows(2).all(is_in_order));
+        assert!(log.verify(trusting_key()).await.unwrap().is_valid());
     }
 }

@@ -75,15 +75,22 @@ async fn clean(store: &dyn Indexed, goal: Goal) -> Result<()> {
             Goal::Abandoned => done.max(*state.blocks.end()) + 1..=u64::from(u32::MAX),
             _ => (done + 1).max(*state.blocks.start())..=*last.get_or_insert(*state.blocks.end()),
         };
+        // The last block can be filled meanwhile. It has a turn of its own, which is short enough to
+        // succeed between two of those.
+        let (open, end) = (*state.blocks.end(), *left.end());
+        let stop = if *left.start() < open { end.min(open - 1) } else { end };
+        left = *left.start()..=stop;
         let changed = rewrite_some(&mut *rows, &state, &mut left, goal).await?;
         drop(rows);
         let ([_, next_epoch], [epoch, blocks]) = (state.epoch_rows(), state.expected_rows());
         // An abandoned block's number is used again.
-        let expected = if goal == Goal::Abandoned { vec![epoch, blocks] } else { vec![epoch] };
+        let expected =
+            if goal == Goal::Abandoned || stop == open { vec![epoch, blocks] } else { vec![epoch] };
         let is_stored = changed.is_empty()
             || store.replace_tail_rows(&expected, &[changed, vec![next_epoch]].concat()).await?;
         match is_stored {
-            true if left.is_empty() => return Ok(()),
+            true if left.is_empty() && stop == end => return Ok(()),
+            true if left.is_empty() => done = stop,
             true => done = left.start() - 1,
             false => {}
         }

@@ -2,14 +2,21 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::{FEWEST_CHAINS, STEP_BLOCKS, encode_members, read_members, state::State};
+use super::{
+    FEWEST_CHAINS, MEMBER_SLOTS, Member, STEP_BLOCKS, TAILS, encode_members, members, read_members,
+    state::State,
+};
 use crate::{
     Result,
     index::{
-        Indexed, place,
+        Indexed, Rows, Slots, place,
         postings::{self, BLOCK_ENTRIES, Block},
+        slots_in,
     },
 };
+
+/// Fewer new entries than this cost a search too little to be worth a commit.
+pub const FEWEST_TO_INDEX: u64 = 64;
 
 /// Tells a writer when to look whether the tails have enough new entries for a block.
 #[derive(Debug)]
@@ -46,7 +53,7 @@ pub async fn extend_tails(store: &dyn Indexed, backlog: &Backlog) -> Result<()> 
         return Ok(());
     }
     loop {
-        let Step { chains, left, is_stored } = step(store, false).await?;
+        let Step { chains, left, is_stored } = step(store, Taking::WholeBlocks).await?;
         backlog.due_at.store(BLOCK_ENTRIES.max(chains as u64 / 4), Relaxed);
         // Whoever got in first goes on with the rest.
         if !is_stored || left < BLOCK_ENTRIES {
@@ -57,10 +64,22 @@ pub async fn extend_tails(store: &dyn Indexed, backlog: &Backlog) -> Result<()> 
     }
 }
 
+/// Also takes in the new entries that fill no block, which a search would otherwise read.
+pub async fn catch_up_tails(store: &dyn Indexed) -> Result<()> {
+    if store.has_tails().await? { step(store, Taking::Most).await.map(drop) } else { Ok(()) }
+}
+
 /// Takes in every entry of every tail, however few they are. This is for tests.
 pub async fn index_all_tails(store: &dyn Indexed) -> Result<()> {
-    while step(store, true).await?.left > 0 {}
+    while step(store, Taking::All).await?.left > 0 {}
     Ok(())
+}
+
+enum Taking {
+    WholeBlocks,
+    /// All new entries, unless they are very few.
+    Most,
+    All,
 }
 
 struct Step {
@@ -70,30 +89,39 @@ struct Step {
     is_stored: bool,
 }
 
-async fn step(store: &dyn Indexed, takes_all: bool) -> Result<Step> {
+async fn step(store: &dyn Indexed, taking: Taking) -> Result<Step> {
     let mut rows = store.snapshot_rows().await?;
     let mut state = State::read(&mut *rows).await?;
     let (chains, all) = (
         state.chains.len(),
-        state.unindexed().map(|(_, seqs)| seqs.end() - seqs.start() + 1).sum(),
+        state
+            .unindexed()
+            .map(|(_, seqs)| seqs.end() - seqs.start() + 1)
+            .fold(0, u64::saturating_add),
     );
-    let count = match takes_all {
-        true => all,
-        false if chains < FEWEST_CHAINS => 0,
-        false => all - all % BLOCK_ENTRIES,
+    let mut listed = open_members(&mut *rows, &state).await?;
+    let kept = listed.len() as u64;
+    let total = kept.saturating_add(all);
+    let total = match taking {
+        Taking::All => total,
+        _ if chains < FEWEST_CHAINS || all < FEWEST_TO_INDEX => 0,
+        Taking::Most => total,
+        Taking::WholeBlocks => total - total % BLOCK_ENTRIES,
     };
     // Where there are very many chains, the watermarks are much to write for a few blocks.
-    let count = count.min(BLOCK_ENTRIES * STEP_BLOCKS.max(chains / 4096) as u64);
+    let count =
+        total.min(BLOCK_ENTRIES * STEP_BLOCKS.max(chains / 4096) as u64).saturating_sub(kept);
     if count == 0 {
         return Ok(Step { chains, left: all, is_stored: false });
     }
     let new = state.unindexed().flat_map(|(chain, seqs)| seqs.map(move |seq| (chain, seq)));
-    let (new, mut changed) = (new.take(count as usize).collect::<Vec<_>>(), Vec::new());
-    for members in new.chunks(BLOCK_ENTRIES as usize) {
+    listed.extend(new.take(count as usize));
+    let (first, mut changed) = (state.blocks.end() + u64::from(kept == 0), Vec::new());
+    for (number, members) in (first..).zip(listed.chunks(BLOCK_ENTRIES as usize)) {
         let (members, mut block) =
             (Vec::from_iter(members.iter().copied().enumerate()), Block::new());
         read_members(&mut *rows, &members, |offset, entry| block.add_at(offset, entry)).await?;
-        let (number, mut slots) = (state.blocks.end() + 1, block.encode());
+        let mut slots = block.encode();
         // Whatever a tamperer has left there must not become part of the block.
         let unused =
             postings::all_slots().filter(|slot| slots.iter().all(|(used, _)| used != slot));
@@ -103,10 +131,24 @@ async fn step(store: &dyn Indexed, takes_all: bool) -> Result<Step> {
         state.blocks = *state.blocks.start()..=number;
     }
     drop(rows);
-    for (chain, seq) in new {
+    for (chain, seq) in listed.drain(kept as usize..) {
         state.position(chain).into_iter().for_each(|at| state.chains[at].1 = seq);
     }
     changed.extend(state.rows());
     let is_stored = store.replace_tail_rows(&state.expected_rows(), &changed).await?;
     Ok(Step { chains, left: if is_stored { all - count } else { all }, is_stored })
+}
+
+/// The live members of the last block, if it has room for more. It is then written again with them.
+async fn open_members(rows: &mut dyn Rows, state: &State) -> Result<Vec<Member>> {
+    let Some(last) = state.blocks.clone().next_back().map(|number| (TAILS, number)) else {
+        return Ok(Vec::new());
+    };
+    let listed = members(&Slots::read(rows, slots_in(&[last], MEMBER_SLOTS)).await?, last);
+    let has_room = listed.len() < BLOCK_ENTRIES as usize;
+    Ok(listed
+        .into_iter()
+        .map(|(_, member)| member)
+        .filter(|one| has_room && state.is_live(*one))
+        .collect())
 }

@@ -2,8 +2,8 @@
 //!
 //! Its blocks are like those of a chain, and are stored as those of chain 0. Each also lists its
 //! *members*: the chain and number of the entry at each offset. A block is written some time after
-//! its entries, once the tails have that many which are in none. A chain's *watermark* says how far
-//! it has been taken in, and a search reads whatever lies beyond that.
+//! its entries, and the last block is written again until it is full. A chain's *watermark* says how
+//! far it has been taken in, and a search reads whatever lies beyond that.
 //!
 //! A member is *live* while its entry is in its chain's tail. It dies when the entry is pruned, or
 //! when its chain completes a block, whose own index then takes over.
@@ -26,7 +26,7 @@ pub(crate) use self::{
 };
 pub use self::{
     clean::{clean_tails, scrub_tails},
-    extend::{Backlog, extend_tails, index_all_tails},
+    extend::{Backlog, FEWEST_TO_INDEX, catch_up_tails, extend_tails, index_all_tails},
 };
 use super::{
     BlockId, Extent, Rows, Slots, indexed_through, offsets::Offsets, postings::BLOCK_ENTRIES,

@@ -11,7 +11,7 @@ use crate::{
 /// Counts the rewritings of blocks. Work that read its entries before one must start again, or it
 /// could bring back the postings of an erased part.
 const EPOCH_SLOT: u8 = 0;
-/// The numbers of the first and last block that count.
+/// The numbers of the first and last block that count, and how often entries have been taken in.
 const BLOCKS_SLOT: u8 = 1;
 /// For each chain in the order of their keys, the step from the key before and its watermark.
 const WATERMARKS_SLOT: u8 = 2;
@@ -92,8 +92,13 @@ impl State {
         let watermarks = marked.flat_map(|(extent, watermark)| {
             [extent.chain - std::mem::replace(&mut before, extent.chain), *watermark]
         });
+        // Filling the last block changes neither number, but whoever has read it before must notice.
+        let times = numbers(self.stored.get((TAILS, 0), BLOCKS_SLOT)).nth(2).unwrap_or(0);
         [
-            (place(0, BLOCKS_SLOT), encode([*self.blocks.start(), *self.blocks.end()])),
+            (
+                place(0, BLOCKS_SLOT),
+                encode([*self.blocks.start(), *self.blocks.end(), times.wrapping_add(1)]),
+            ),
             (place(0, WATERMARKS_SLOT), encode(watermarks)),
         ]
     }
