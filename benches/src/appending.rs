@@ -6,7 +6,7 @@ use anyhow::Result;
 use sealog::{AuditLog, Event, SigningKey, SqliteStore, store::Store};
 
 use crate::{
-    baseline::{self, Bare, Indexed},
+    baseline::{self, Bare, Floor, Indexed},
     table::{self, Target, latencies, rate, timed},
     workload,
 };
@@ -15,7 +15,7 @@ pub const LARGE_LOG: &str = "large.db";
 pub const ROUNDS: u32 = 10;
 pub const SINGLES: u32 = 1000;
 pub const TASKS: u32 = 256;
-const EACH_TASK: u32 = 80;
+pub const EACH_TASK: u32 = 80;
 pub const BATCH: u64 = 1000;
 pub const MILLION: u64 = 1_000_000;
 
@@ -163,16 +163,21 @@ pub async fn parallel_batches(folder: &Path, key: &SigningKey, entries: u64) -> 
     let store = SqliteStore::open(folder.path().join("audit.db")).await?;
     let log = AuditLog::builder(store.clone()).signer(key.clone()).open().await?;
     let mut bare = Bare::create(&folder.path().join("bare.db")).await?;
+    let mut floor = Floor::create(&folder.path().join("floor.db")).await?;
     let (rows, turns) = (baseline::rows(BATCH).await?, entries.div_ceil(TURN));
-    let (mut time, mut bare_time) = (Duration::ZERO, Duration::ZERO);
+    let [mut time, mut bare_time, mut floor_time] = [Duration::ZERO; 3];
     for turn in 0..turns {
         time += timed(fill(&log, turn * TURN..(turn + 1) * TURN, 1)).await?.0;
         time += timed(async { Ok(store.set_marks(&[]).await?) }).await?.0;
         for _ in 0..TURN / BATCH {
             bare_time += timed(bare.insert(&rows)).await?.0;
         }
+        for _ in 0..TURN / BATCH {
+            floor_time += timed(floor.insert(&rows, 1)).await?.0;
+        }
     }
-    let [each, baseline] = [time, bare_time].map(|time| time / (turns * TURN) as u32);
+    let [each, baseline, least] =
+        [time, bare_time, floor_time].map(|time| time / (turns * TURN) as u32);
     table::row(
         "SQLite, batches from 8 tasks",
         each,
@@ -180,6 +185,14 @@ pub async fn parallel_batches(folder: &Path, key: &SigningKey, entries: u64) -> 
         &Target::RateAtLeast(0.7),
         &rate(each),
     );
+    table::row(
+        "SQLite alone, with the index of ids and its guard",
+        least,
+        baseline,
+        &Target::None,
+        &rate(least),
+    );
     log.shutdown().await?;
+    floor.close().await?;
     bare.close().await
 }

@@ -1,6 +1,6 @@
 //! Plain audit tables on sqlx, which take the same bytes as Sealog stores and sync as it does.
 
-use std::{path::Path, time::Duration};
+use std::{collections::BTreeSet, path::Path, time::Duration};
 
 use anyhow::{Context, Result};
 use sealog::{
@@ -109,6 +109,45 @@ impl Bare {
                 .push_bind(&row.texts[2]);
         });
         insert.build().execute(&mut self.0).await?;
+        Ok(())
+    }
+}
+
+/// What SQLite must do for any commit of Sealog's, with all hashing and signing left out: it keeps ids
+/// unique, refuses `REPLACE`, and stores a signed head for each tenant of the commit.
+pub struct Floor {
+    connection: SqliteConnection,
+    written: u64,
+}
+
+impl Floor {
+    pub async fn create(path: &Path) -> Result<Self> {
+        let schema = "CREATE TABLE audit (id UNIQUE, hash, record, actor, data);
+            CREATE TRIGGER no_replace BEFORE INSERT ON audit
+            WHEN EXISTS (SELECT 1 FROM audit WHERE id = NEW.id) BEGIN SELECT RAISE(ABORT, 'no'); END;
+            CREATE TABLE heads (tenant INTEGER PRIMARY KEY, head);
+            PRAGMA cache_size = -12288; PRAGMA wal_autocheckpoint = 6000";
+        Ok(Self { connection: create(path, schema).await?, written: 0 })
+    }
+
+    pub async fn close(self) -> Result<()> {
+        Ok(sqlx::Connection::close(self.connection).await?)
+    }
+
+    /// Commits the rows, each for one of so many tenants at random.
+    pub async fn insert(&mut self, rows: &[Row], tenants: u32) -> Result<()> {
+        let mut insert = QueryBuilder::new("BEGIN; INSERT INTO audit ");
+        insert.push_values(rows, |mut values, row| {
+            self.written += 1;
+            values.push_bind(format!("{:036}", self.written)).push_bind(&row.hash);
+            row.texts.iter().for_each(|text| _ = values.push_bind(text));
+        });
+        let moved = BTreeSet::from_iter(rows.iter().map(|_| rand::random_range(0..tenants)));
+        // A head has about 450 bytes: its origin, its frontier and its signed checkpoint.
+        insert.push("; INSERT INTO heads SELECT value, randomblob(450) FROM json_each(");
+        insert.push_bind(format!("{:?}", Vec::from_iter(moved)));
+        insert.push(") WHERE true ON CONFLICT DO UPDATE SET head = excluded.head; COMMIT");
+        insert.build().execute(&mut self.connection).await?;
         Ok(())
     }
 }

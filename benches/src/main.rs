@@ -10,6 +10,7 @@ mod reading;
 mod requests;
 mod ring;
 mod searching;
+mod serving;
 mod table;
 mod tenants;
 mod upkeep;
@@ -44,6 +45,7 @@ enum Group {
     Postgres,
     Forward,
     Requests,
+    Serve,
     Bulk,
     Verify,
     Query,
@@ -80,6 +82,9 @@ async fn main() -> Result<()> {
     }
     if wanted(Group::Requests) {
         requests::run(folder.path(), &key).await?;
+    }
+    if wanted(Group::Serve) {
+        serving::run(folder.path(), &key).await?;
     }
     if wanted(Group::RandomIds) {
         appending::random_ids(folder.path(), &key, options.entries.min(appending::MILLION)).await?;

@@ -10,7 +10,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use sealog::{Event, Field, Json, SigningKey};
+use sealog::{Event, SigningKey};
 
 use crate::workload;
 
@@ -64,16 +64,7 @@ pub fn with_id(number: u64, tenants: u32) -> Event {
 pub fn write_events(path: &Path, entries: u64, tenants: u32) -> Result<()> {
     let mut out = BufWriter::new(fs::File::create(path)?);
     for number in 0..entries {
-        let event = with_id(number, tenants);
-        write!(out, "{{\"time\":\"{}\"", workload::time(number))?;
-        for &field in Field::ALL {
-            match event.get(field) {
-                Some(json) if field.is_json() => write!(out, ",\"{field}\":{json}")?,
-                Some(text) => write!(out, ",\"{field}\":{}", Json::string(text))?,
-                None => {}
-            }
-        }
-        writeln!(out, "}}")?;
+        writeln!(out, "{}", workload::json(&with_id(number, tenants)))?;
     }
     Ok(out.flush()?)
 }

@@ -6,7 +6,8 @@ use anyhow::{Context, Result, ensure};
 use sealog::{AuditLog, Field, Query, SigningKey, Verify};
 
 use crate::{
-    appending::{self, ROUNDS, TASKS, crowd, fill},
+    appending::{self, EACH_TASK, ROUNDS, TASKS, crowd, fill},
+    baseline::{self, Floor},
     postgres,
     table::{self, Target, latencies, rate, timed},
     workload::{self, MANY_TENANTS},
@@ -15,16 +16,20 @@ use crate::{
 pub async fn run(folder: &Path, key: &SigningKey, entries: u64) -> Result<()> {
     let folder = tempfile::tempdir_in(folder)?;
     let open = async |name: &str| appending::open(&folder.path().join(name), key).await;
-    compare("SQLite", [open("one.db").await?, open("many.db").await?], key, entries).await?;
+    let logs = [open("one.db").await?, open("many.db").await?];
+    let floor = Floor::create(&folder.path().join("floor.db")).await?;
+    compare("SQLite", logs, Some(floor), key, entries).await?;
     if postgres::drop_schemas(&["one", "many"]).await? {
         let logs = [postgres::open("one", key).await?, postgres::open("many", key).await?];
-        compare("Postgres", logs, key, entries.min(300_000)).await?;
+        compare("Postgres", logs, None, key, entries.min(300_000)).await?;
         postgres::drop_schemas(&["one", "many"]).await?;
     }
     Ok(())
 }
 
-async fn compare(store: &str, logs: [AuditLog; 2], key: &SigningKey, entries: u64) -> Result<()> {
+/// Tells how many events each log then has.
+async fn appends(store: &str, logs: &[AuditLog; 2], mut floor: Option<Floor>) -> Result<u64> {
+    let (rows, mut floor_time) = (baseline::rows(TASKS.into()).await?, Duration::ZERO);
     let (mut totals, mut times) = ([Duration::ZERO; 2], [Vec::new(), Vec::new()]);
     for round in 0..ROUNDS {
         for (side, tenants) in [1, MANY_TENANTS].into_iter().enumerate() {
@@ -33,13 +38,33 @@ async fn compare(store: &str, logs: [AuditLog; 2], key: &SigningKey, entries: u6
             totals[side] += time;
             times[side].extend(each);
         }
+        for _ in 0..EACH_TASK {
+            let Some(floor) = &mut floor else { break };
+            floor_time += timed(floor.insert(&rows, MANY_TENANTS)).await?.0;
+        }
     }
     let appended = times[0].len() as u64;
     let [one, many] = totals.map(|total| total / appended as u32);
     let also = format!("{} against {}; {}", rate(many), rate(one), latencies(&mut times[1]));
     let work = format!("{store}, 256 tasks, {MANY_TENANTS} tenants");
     table::row(&work, many, one, &Target::RateAtLeast(0.6), &also);
+    if let Some(floor) = floor {
+        let (work, least) =
+            ("SQLite alone, with a head for each of those tenants", floor_time / appended as u32);
+        table::row(work, least, one, &Target::None, &rate(least));
+        floor.close().await?;
+    }
+    Ok(appended)
+}
 
+async fn compare(
+    store: &str,
+    logs: [AuditLog; 2],
+    floor: Option<Floor>,
+    key: &SigningKey,
+    entries: u64,
+) -> Result<()> {
+    let appended = appends(store, &logs, floor).await?;
     let entries = entries.max(appended);
     let mut verifying = Vec::new();
     for (log, tenants) in logs.iter().zip([1, MANY_TENANTS]) {

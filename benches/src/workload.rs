@@ -2,7 +2,7 @@
 //! random order.
 
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
-use sealog::{Category, Classification, Event, Outcome, Severity, Timestamp};
+use sealog::{Category, Classification, Event, Field, Json, Outcome, Severity, Timestamp};
 use serde::Serialize;
 
 #[derive(Serialize)]
@@ -59,4 +59,18 @@ pub fn event(number: u64) -> Event {
         .classification(if rare { Classification::Restricted } else { Classification::Internal })
         .outcome(if number % 50 == 7 { Outcome::Denied } else { Outcome::Success })
         .details(Details { method: "PATCH", status: 200, order })
+}
+
+/// The event as `sealog append` and the HTTP API read it.
+pub fn json(event: &Event) -> String {
+    let member = |field: &Field| {
+        let value = event.get(*field)?;
+        let value = if field.is_json() { value.into() } else { Json::string(value).to_string() };
+        Some(format!("\"{field}\":{value}"))
+    };
+    let time = event.get_time().map(|time| format!("\"time\":\"{time}\""));
+    format!(
+        "{{{}}}",
+        Vec::from_iter(time.into_iter().chain(Field::ALL.iter().filter_map(member))).join(",")
+    )
 }
