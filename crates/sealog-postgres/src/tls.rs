@@ -3,20 +3,16 @@
 use std::{
     env,
     path::{Path, PathBuf},
-    sync::Arc,
 };
 
-use rustls::{
-    CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
-    client::{
-        danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
-        verify_server_cert_signed_by_trust_anchor, verify_server_name,
-    },
-    crypto::{self, WebPkiSupportedAlgorithms},
-    pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
-    server::ParsedCertificate,
-};
 use sealog_core::Result;
+use sealog_net::{
+    Trust,
+    rustls::{
+        ClientConfig,
+        pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    },
+};
 
 use crate::url::invalid;
 
@@ -70,20 +66,7 @@ impl TlsSettings {
     }
 
     pub(crate) fn client_config(&self) -> Result<ClientConfig> {
-        // The application's own, if it has installed one. Ring lacks post-quantum key exchange, but
-        // builds in seconds.
-        #[allow(deprecated)]
-        let ring = || Arc::new(crypto::ring::default_provider());
-        let provider = crypto::CryptoProvider::get_default().cloned().unwrap_or_else(ring);
-        let verifier = Verifier {
-            roots: self.roots()?,
-            checks_name: self.mode == Mode::VerifyFull,
-            algorithms: provider.signature_verification_algorithms,
-        };
-        let builder =
-            ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
-        let builder = builder.map_err(|cause| invalid(format!("TLS: {cause}")))?;
-        let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
+        let builder = sealog_net::trusting(self.trust()?)?;
         let certificate = self
             .certificate
             .clone()
@@ -107,23 +90,21 @@ impl TlsSettings {
     }
 
     /// Whenever there is a file of roots, the server's certificate must lead to one, in any mode.
-    fn roots(&self) -> Result<Option<Roots>> {
+    fn trust(&self) -> Result<Option<Trust>> {
         let file = self
             .root
             .as_ref()
             .map(PathBuf::from)
             .or_else(|| in_home("root.crt"))
             .unwrap_or_default();
-        let listed = if self.root.as_deref() == Some("system") {
-            rustls_native_certs::load_native_certs().certs
+        let trust = if self.root.as_deref() == Some("system") {
+            Trust::system()
         } else if self.mode >= Mode::VerifyCa || self.mode != Mode::Disable && file.exists() {
-            certificates(&file)?
+            Trust::new(certificates(&file)?)
         } else {
             return Ok(None);
         };
-        let mut store = RootCertStore::empty();
-        store.add_parsable_certificates(listed.iter().cloned());
-        Ok(Some(Roots { store, listed }))
+        Ok(Some(trust.checking_name(self.mode == Mode::VerifyFull)))
     }
 }
 
@@ -147,70 +128,4 @@ fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>> {
         "cannot use the certificate file {} (see sslrootcert and sslcert): {cause}",
         file.display()
     )))
-}
-
-#[derive(Debug)]
-struct Roots {
-    store: RootCertStore,
-    listed: Vec<CertificateDer<'static>>,
-}
-
-#[derive(Debug)]
-struct Verifier {
-    roots: Option<Roots>,
-    checks_name: bool,
-    algorithms: WebPkiSupportedAlgorithms,
-}
-
-impl ServerCertVerifier for Verifier {
-    fn verify_server_cert(
-        &self,
-        own: &CertificateDer<'_>,
-        intermediates: &[CertificateDer<'_>],
-        name: &ServerName<'_>,
-        _: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, rustls::Error> {
-        let Some(roots) = &self.roots else { return Ok(ServerCertVerified::assertion()) };
-        let parsed = ParsedCertificate::try_from(own)?;
-        match verify_server_cert_signed_by_trust_anchor(
-            &parsed,
-            &roots.store,
-            intermediates,
-            now,
-            self.algorithms.all,
-        ) {
-            // A self-signed certificate is usually marked as an authority's, which rustls refuses
-            // for a server once it has checked the dates. Being a root itself, it is trusted.
-            Err(rustls::Error::InvalidCertificate(CertificateError::Other(_)))
-                if roots.listed.contains(own) => {}
-            checked => checked?,
-        }
-        if self.checks_name {
-            verify_server_name(&parsed, name)?;
-        }
-        Ok(ServerCertVerified::assertion())
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        crypto::verify_tls12_signature(message, certificate, signature, &self.algorithms)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        crypto::verify_tls13_signature(message, certificate, signature, &self.algorithms)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.algorithms.supported_schemes()
-    }
 }
