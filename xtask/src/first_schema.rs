@@ -24,8 +24,25 @@ pub fn sqlite_in_first_schema(source: &Path) -> String {
 }
 
 /// Takes the Postgres schema that is the search path back. It needs a superuser.
-pub const POSTGRES_TO_FIRST_SCHEMA: &str = "SET LOCAL session_replication_role = replica;
-    DROP FUNCTION sealog_read_across, sealog_replace_tails, sealog_refresh_statistics;
+pub const POSTGRES_TO_FIRST_SCHEMA: &str = concat!(
+    "SET LOCAL session_replication_role = replica;
+    DROP FUNCTION sealog_read_across, sealog_replace_tails, sealog_refresh_statistics, sealog_share;
     DROP INDEX sealog_chains_by_origin;
     DELETE FROM sealog_search WHERE chain = 0 OR place & 255 BETWEEN 96 AND 253;
-    UPDATE sealog_schema SET version = 1";
+    UPDATE sealog_schema SET version = 1;
+    DO $restore$ DECLARE released text := $released$",
+    include_str!("../../crates/sealog-postgres/src/sql/tables.sql"),
+    include_str!("../../crates/sealog-postgres/src/sql/administering.sql"),
+    r#"$released$;
+        home text := '"' || current_schema() || '"';
+        path text := current_setting('search_path');
+        name text;
+    BEGIN
+        PERFORM set_config('search_path', 'pg_catalog, pg_temp', true);
+        FOREACH name IN ARRAY ARRAY['sealog_protect', 'sealog_grant'] LOOP
+            EXECUTE 'CREATE OR REPLACE ' || replace(
+                substring(released FROM 'FUNCTION \{\}\.' || name || '\(.*?END \$\$'), '{}', home);
+        END LOOP;
+        PERFORM set_config('search_path', path, true);
+    END $restore$"#
+);

@@ -8,6 +8,7 @@ use std::{
 use deadpool_postgres::{Manager, ManagerConfig, Pool, Runtime};
 use sealog_core::{Error, ErrorKind, Result};
 use tokio::sync::Semaphore;
+use tokio_postgres::Config;
 
 use crate::{
     PostgresStore, Shared,
@@ -30,8 +31,20 @@ pub(crate) const MIGRATIONS: &[&str] = &[
         include_str!("sql/reading.sql"),
         include_str!("sql/administering.sql"),
     ),
-    concat!(include_str!("sql/across.sql"), include_str!("sql/statistics.sql")),
+    concat!(
+        include_str!("sql/across.sql"),
+        include_str!("sql/statistics.sql"),
+        include_str!("sql/dumping.sql"),
+    ),
 ];
+
+/// Postgres refuses to delete from a table without a key while a publication covers it. The earlier
+/// version's row then stays, which is harmless, since every release reads the highest. Adding a key
+/// would need a lock that deadlocks with appends.
+const FORGET_VERSION: &str = "DO $$ BEGIN
+    DELETE FROM {}.sealog_schema;
+EXCEPTION WHEN object_not_in_prerequisite_state THEN NULL;
+END $$;";
 
 /// Longer than any schema's name, so that none can end a function's body.
 const BODY_QUOTE: &str =
@@ -127,23 +140,13 @@ impl PostgresOptions {
                 "a schema's name must be 1 to 63 bytes, with no NUL, and not $user",
             ));
         }
-        let connect_timeout =
-            url.config.get_connect_timeout().copied().unwrap_or(Duration::from_secs(5));
-        url.config.connect_timeout(connect_timeout);
-        if url.config.get_application_name().is_none() {
-            url.config.application_name("sealog");
-        }
         let reply_timeout = self.reply_timeout.saturating_add(self.lock_timeout);
-        let hosts = url.config.get_hosts().len().max(1) as u32;
-        let manager = Manager::from_connect(
-            url.config.clone(),
-            Connector::new(&url)?,
-            ManagerConfig::default(),
-        );
+        let connector = Connector::new(&url)?;
+        let connect_timeout = connector.timeout();
+        // The connector has each server's settings, so the pool needs none.
+        let manager = Manager::from_connect(Config::new(), connector, ManagerConfig::default());
         let pool = Pool::builder(manager).runtime(Runtime::Tokio1).max_size(self.connections);
-        let pool = pool
-            .wait_timeout(Some(reply_timeout))
-            .create_timeout(Some(connect_timeout.saturating_mul(hosts)));
+        let pool = pool.wait_timeout(Some(reply_timeout)).create_timeout(Some(connect_timeout));
         let store = PostgresStore(Arc::new(Shared {
             name: if schema == "sealog" {
                 url.name()
@@ -274,10 +277,9 @@ impl Session<Pooled> {
                 .await?
                 .is_empty();
             let create = if exists { String::new() } else { format!("CREATE SCHEMA {quoted};") };
+            let forget = script(&[FORGET_VERSION], &quoted);
             let script = format!(
-                "{create} {steps}
-                 DELETE FROM {quoted}.sealog_schema;
-                 INSERT INTO {quoted}.sealog_schema VALUES ({version})"
+                "{create} {steps} {forget} INSERT INTO {quoted}.sealog_schema VALUES ({version})"
             );
             self.link.script(&script).await.map_err(|fault| {
                 let error = fault.of(&self.store.name);

@@ -1,25 +1,34 @@
-//! Reads a connection URL as libpq does. No message here repeats any of it.
+//! Reads a connection URL as libpq does. No message here repeats any value in it.
 
-use std::{collections::HashMap, env, path::PathBuf};
+mod parameters;
+mod password_file;
 
-use percent_encoding::percent_decode_str;
+use std::{path::PathBuf, time::Duration};
+
 use sealog_core::{Error, ErrorKind, Result};
 use tokio_postgres::{Config, config::Host};
 
+use self::parameters::Parameters;
+pub(crate) use self::password_file::PasswordFile;
 use crate::tls::TlsSettings;
 
-/// The parameters that tokio-postgres does not know, or not fully, and libpq's variable for each.
-const OWN: [(&str, &str); 5] = [
-    ("sslmode", "PGSSLMODE"),
-    ("sslrootcert", "PGSSLROOTCERT"),
-    ("sslcert", "PGSSLCERT"),
-    ("sslkey", "PGSSLKEY"),
-    ("schema", ""),
-];
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Which of several servers will do.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    Any,
+    Primary,
+    Standby,
+}
 
 pub(crate) struct Url {
-    pub(crate) config: Config,
+    /// The settings for each host, of which there is at least one.
+    pub(crate) servers: Vec<Config>,
+    /// All servers are tried for the first role, and then for any further one.
+    pub(crate) roles: &'static [Role],
     pub(crate) tls: TlsSettings,
+    pub(crate) password_file: PasswordFile,
     pub(crate) schema: Option<String>,
 }
 
@@ -29,74 +38,89 @@ pub(crate) fn invalid(message: impl Into<String>) -> Error {
 
 impl Url {
     pub(crate) fn parse(url: &str) -> Result<Self> {
-        let url = url.trim();
-        let rest =
-            ["postgres://", "postgresql://"].iter().find_map(|scheme| url.strip_prefix(scheme));
-        let rest = rest.ok_or_else(|| invalid("a Postgres URL starts with postgres://"))?;
-        // Otherwise part of a password would be taken for a host, and be shown.
-        if rest.rsplit_once('@').is_some_and(|(login, _)| login.contains(['@', '/', '?'])) {
-            return Err(invalid(
-                "in the Postgres URL, write @ as %40, / as %2F and ? as %3F in names and passwords",
-            ));
-        }
-        let (place, query) = url.split_once('?').unwrap_or((url, ""));
-        if place.rsplit_once('@').map_or(place, |(_, after)| after).contains(['=', '&']) {
-            return Err(invalid("in the Postgres URL, parameters must follow a ?"));
-        }
-        let (mut own, mut others) = (HashMap::new(), Vec::new());
-        for pair in query.split('&').filter(|pair| !pair.is_empty()) {
-            match pair.split_once('=').filter(|(name, _)| OWN.iter().any(|(own, _)| own == name)) {
-                Some((name, value)) => drop(
-                    own.insert(name, percent_decode_str(value).decode_utf8_lossy().into_owned()),
-                ),
-                None => others.push(pair),
-            }
-        }
-        let known =
-            if others.is_empty() { place.into() } else { format!("{place}?{}", others.join("&")) };
-        let mut config: Config = known.parse().map_err(|_| {
-            invalid(
-                "the Postgres URL is malformed or has an unknown parameter; its form is \
-                 postgres://user:password@host:5432/database?sslmode=verify-full",
-            )
-        })?;
-        if config.get_password().is_none()
-            && let Ok(password) = env::var("PGPASSWORD")
-        {
-            config.password(password);
-        }
-        if config.get_hosts().is_empty() && config.get_hostaddrs().is_empty() {
-            return Err(invalid(
-                "the Postgres URL names no host; for a socket, add ?host=/var/run/postgresql",
-            ));
-        }
-        let [mode, root, certificate, key, schema] = OWN.map(|(name, variable)| {
-            let from_environment = || {
-                Some(variable).filter(|name| !name.is_empty()).and_then(|name| env::var(name).ok())
-            };
-            own.remove(name).or_else(from_environment).filter(|value| !value.is_empty())
-        });
+        let mut given = Parameters::read(url)?;
+        let old_switch =
+            given.take("requiressl").filter(|value| value == "1").map(|_| "require".into());
         let tls = TlsSettings::new(
-            mode.as_deref(),
-            root,
-            certificate.map(PathBuf::from),
-            key.map(PathBuf::from),
+            given.take("sslmode").or(old_switch).as_deref(),
+            given.take("sslrootcert"),
+            given.take("sslcert").map(PathBuf::from),
+            given.take("sslkey").map(PathBuf::from),
         )?;
-        Ok(Self { config, tls, schema })
+        let (schema, password_file) =
+            (given.take("schema"), PasswordFile::new(given.take("passfile")));
+        let roles: &[Role] = match given.get("target_session_attrs") {
+            Some("primary") => &[Role::Primary],
+            Some("standby") => &[Role::Standby],
+            Some("prefer-standby") => &[Role::Standby, Role::Any],
+            _ => &[Role::Any],
+        };
+        if roles != [Role::Any] {
+            given.take("target_session_attrs");
+        }
+        Ok(Self { servers: servers(given)?, roles, tls, password_file, schema })
     }
 
-    /// The server and database, for messages.
+    /// The first server and the database, for messages.
     pub(crate) fn name(&self) -> String {
-        let host = match self.config.get_hosts().first() {
-            Some(Host::Tcp(host)) => host.clone(),
-            #[cfg(unix)]
-            Some(Host::Unix(folder)) => folder.display().to_string(),
-            None => {
-                self.config.get_hostaddrs().first().map(ToString::to_string).unwrap_or_default()
-            }
-        };
-        let port = self.config.get_ports().first().unwrap_or(&5432);
-        let database = self.config.get_dbname().or(self.config.get_user()).unwrap_or_default();
+        let [host, port, database, _] = self.servers.first().map(address).unwrap_or_default();
         format!("postgres://{host}:{port}/{database}")
     }
+}
+
+/// A server's host, port, database and user, with the last two empty if they are the defaults.
+fn address(server: &Config) -> [String; 4] {
+    let host = match server.get_hosts().first() {
+        Some(Host::Tcp(host)) => host.clone(),
+        #[cfg(unix)]
+        Some(Host::Unix(folder)) => folder.display().to_string(),
+        None => server.get_hostaddrs().first().map(ToString::to_string).unwrap_or_default(),
+    };
+    let (port, user) = (server.get_ports().first().unwrap_or(&5432), server.get_user());
+    let database = server.get_dbname().or(user);
+    [host, port.to_string(), database.unwrap_or_default().into(), user.unwrap_or_default().into()]
+}
+
+fn servers(mut given: Parameters) -> Result<Vec<Config>> {
+    let [hosts, addresses, ports] = ["host", "hostaddr", "port"].map(|name| {
+        given
+            .take(name)
+            .iter()
+            .flat_map(|list| list.split(','))
+            .map(String::from)
+            .collect::<Vec<_>>()
+    });
+    let count = hosts.len().max(addresses.len());
+    if count == 0 {
+        return Err(invalid(
+            "the Postgres URL names no host, and PGHOST is not set; for a socket, add \
+             ?host=/var/run/postgresql",
+        ));
+    } else if [&hosts, &addresses].iter().any(|list| ![0, count].contains(&list.len()))
+        || ![0, 1, count].contains(&ports.len())
+    {
+        return Err(invalid(
+            "the Postgres URL's lists of host, hostaddr and port differ in length",
+        ));
+    }
+    let application = given.take("fallback_application_name").unwrap_or_else(|| "sealog".into());
+    let mut shared = given.into_config()?;
+    shared.connect_timeout(shared.get_connect_timeout().copied().unwrap_or(CONNECT_TIMEOUT));
+    if shared.get_application_name().is_none() {
+        shared.application_name(application);
+    }
+    let server = |index: usize| {
+        let mut server = shared.clone();
+        if let Some(host) = hosts.get(index) {
+            server.host(host);
+        }
+        if let Some(address) = addresses.get(index).filter(|address| !address.is_empty()) {
+            server.hostaddr(address.parse().map_err(|_| parameters::bad_value("hostaddr"))?);
+        }
+        if let Some(port) = ports.get(index).or(ports.first()).filter(|port| !port.is_empty()) {
+            server.port(port.parse().map_err(|_| parameters::bad_value("port"))?);
+        }
+        Ok(server)
+    };
+    (0..count).map(server).collect()
 }
