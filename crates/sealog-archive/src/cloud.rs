@@ -9,7 +9,9 @@ use object_store::{
 use sealog_core::{Error, Result};
 use sealog_net::reqwest::Client;
 
-use crate::storage::{Bucket, invalid};
+#[cfg(any(feature = "azure", feature = "gcs"))]
+use crate::storage::Bucket;
+use crate::storage::invalid;
 
 /// A later run tries again, so minutes of retries would only hide the failure.
 pub(crate) const RETRY_TIMEOUT: Duration = Duration::from_secs(20);
@@ -62,13 +64,7 @@ macro_rules! configured {
 }
 
 #[cfg(feature = "s3")]
-pub(crate) fn s3(bucket: &str, options: Vec<(String, String)>) -> Result<Bucket> {
-    let builder = object_store::aws::AmazonS3Builder::from_env().with_bucket_name(bucket);
-    let builder = configured!(builder, options);
-    let objects = builder.clone().build().map_err(refused)?;
-    let s3_versions = crate::s3_versions::S3Versions::new(builder, &objects)?.map(Into::into);
-    Ok(Bucket { s3_versions, ..Bucket::new(objects) })
-}
+pub(crate) mod s3;
 
 #[cfg(feature = "gcs")]
 pub(crate) fn gcs(bucket: &str, options: Vec<(String, String)>) -> Result<Bucket> {

@@ -23,5 +23,8 @@ pub use self::{published::Published, storage::Storage};
 pub mod internal {
     pub use crate::listing::Listing;
     #[cfg(feature = "archive")]
-    pub use crate::vault::{Packer, Vault, unpack};
+    pub use crate::{
+        storage::is_in_cold_storage,
+        vault::{Packer, Vault, unpack},
+    };
 }

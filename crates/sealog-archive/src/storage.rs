@@ -19,18 +19,42 @@ pub struct Storage {
     directory: Option<PathBuf>,
 }
 
+/// How S3 and Azure say that a file must be restored before it can be read.
+const COLD_CODES: [&str; 3] = ["InvalidObjectState", "BlobArchived", "BlobBeingRehydrated"];
+
+#[derive(Debug)]
+struct InColdStorage;
+
+impl fmt::Display for InColdStorage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("in cold storage")
+    }
+}
+
+impl std::error::Error for InColdStorage {}
+
+/// Whether the error is of one file that is in Glacier or the like, while others can be read.
+#[cfg(feature = "archive")]
+pub fn is_in_cold_storage(error: &Error) -> bool {
+    std::error::Error::source(error).is_some_and(|source| source.is::<InColdStorage>())
+}
+
 /// The clients of a bucket, or of the file system.
 #[derive(Clone)]
 pub(crate) struct Bucket {
     pub(crate) objects: Arc<dyn ObjectStore>,
+    /// What files are made through.
+    pub(crate) writer: Arc<dyn ObjectStore>,
     #[cfg(feature = "s3")]
     pub(crate) s3_versions: Option<Arc<crate::s3_versions::S3Versions>>,
 }
 
 impl Bucket {
     pub(crate) fn new(objects: impl ObjectStore) -> Self {
+        let objects = Arc::new(objects);
         Self {
-            objects: Arc::new(objects),
+            writer: objects.clone(),
+            objects,
             #[cfg(feature = "s3")]
             s3_versions: None,
         }
@@ -105,10 +129,10 @@ impl Storage {
 
     /// Makes a file, whole and durably. Says no if it exists.
     pub(crate) async fn create(&self, path: &Path, bytes: Vec<u8>) -> Result<bool> {
-        match self.bucket.objects.put_opts(path, bytes.into(), PutMode::Create.into()).await {
+        match self.bucket.writer.put_opts(path, bytes.into(), PutMode::Create.into()).await {
             Ok(_) => Ok(true),
             Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
-            Err(cause) => Err(self.failed(&cause)),
+            Err(cause) => Err(self.failed_on(path, &cause)),
         }
     }
 
@@ -119,7 +143,7 @@ impl Storage {
             .list(Some(folder))
             .try_collect()
             .await
-            .map_err(|cause| self.failed(&cause))
+            .map_err(|cause| self.failed(&self.name, &cause))
     }
 
     /// A file's bytes, if it is there.
@@ -127,12 +151,12 @@ impl Storage {
     pub(crate) async fn bytes(&self, path: &Path, limit: usize) -> Result<Option<Vec<u8>>> {
         let file = match self.bucket.objects.get_opts(path, Default::default()).await {
             Err(object_store::Error::NotFound { .. }) => return Ok(None),
-            file => file.map_err(|cause| self.failed(&cause))?,
+            file => file.map_err(|cause| self.failed_on(path, &cause))?,
         };
         if file.meta.size > limit as u64 {
             return Err(invalid(format!("{} is too large for what it should be", self.show(path))));
         }
-        Ok(Some(file.bytes().await.map_err(|cause| self.failed(&cause))?.into()))
+        Ok(Some(file.bytes().await.map_err(|cause| self.failed_on(path, &cause))?.into()))
     }
 
     /// Deletes a file, if it is there.
@@ -140,7 +164,7 @@ impl Storage {
     pub(crate) async fn delete(&self, path: &Path) -> Result<()> {
         match object_store::ObjectStoreExt::delete(&*self.bucket.objects, path).await {
             Ok(()) | Err(object_store::Error::NotFound { .. }) => Ok(()),
-            Err(cause) => Err(self.failed(&cause)),
+            Err(cause) => Err(self.failed_on(path, &cause)),
         }
     }
 
@@ -173,7 +197,19 @@ impl Storage {
         path.unwrap_or_else(|| self.name.trim_end_matches('/').into())
     }
 
-    pub(crate) fn failed(&self, cause: &object_store::Error) -> Error {
+    pub(crate) fn failed_on(&self, file: &Path, cause: &object_store::Error) -> Error {
+        let (file, said) = (self.show(file), cause.to_string());
+        match COLD_CODES.iter().find(|code| said.contains(&format!("<Code>{code}</Code>"))) {
+            Some(code) => {
+                let message =
+                    format!("{file} is {InColdStorage} ({code}); restore it, and run this again");
+                Error::new(ErrorKind::Remote, message).with_source(InColdStorage)
+            }
+            None => self.failed(&file, cause),
+        }
+    }
+
+    fn failed(&self, subject: &str, cause: &object_store::Error) -> Error {
         let kind = if self.directory.is_some() { ErrorKind::Io } else { ErrorKind::Remote };
         let mut said = cause.to_string();
         let element = |name: &str| {
@@ -182,7 +218,7 @@ impl Storage {
         if let Some((code, message)) = element("Code").zip(element("Message")) {
             return Error::new(
                 kind,
-                format!("{self}: {code}: {message}").replace(char::is_control, " "),
+                format!("{subject}: {code}: {message}").replace(char::is_control, " "),
             );
         }
         // The last cause is the one that says what to mend.
@@ -194,7 +230,9 @@ impl Storage {
         if said.contains("scheme is not allowed") {
             said += "; an endpoint without TLS needs AWS_ALLOW_HTTP=true, or the like";
         }
-        Error::new(kind, format!("{self}: {}", said.replace(char::is_control, " ")))
+        #[cfg(feature = "_cloud")]
+        let said = sealog_net::explained(said);
+        Error::new(kind, format!("{subject}: {}", said.replace(char::is_control, " ")))
     }
 }
 
@@ -202,7 +240,7 @@ impl Storage {
 fn bucket_of(scheme: &str, bucket: &str, options: Vec<(String, String)>) -> Result<Bucket> {
     match scheme {
         #[cfg(feature = "s3")]
-        "s3" => crate::cloud::s3(bucket, options),
+        "s3" => crate::cloud::s3::open(bucket, options),
         #[cfg(feature = "gcs")]
         "gs" => crate::cloud::gcs(bucket, options),
         #[cfg(feature = "azure")]

@@ -12,7 +12,10 @@ use sealog_core::{
 };
 use sealog_format::manifest::{FILE_ENDING, folder_name};
 
-use crate::{Storage, storage::invalid};
+use crate::{
+    Storage,
+    storage::{invalid, is_in_cold_storage},
+};
 
 const MANIFEST_ENDING: &str = ".manifest";
 /// No archive is larger, even if nothing in it compresses and it ends with the largest entry.
@@ -23,6 +26,12 @@ pub type Listed = (String, Result<Manifest>);
 
 fn folder(origin: &Origin) -> String {
     format!("{}/{}", folder_name(origin.log()), folder_name(&origin.tenant()))
+}
+
+/// Whether an archive's name says that it ends before this entry.
+fn ends_before(stem: &str, seq: u64) -> bool {
+    let range = stem.rsplit('/').next().and_then(|name| name.split('.').next()?.split_once('-'));
+    range.and_then(|(_, to)| to.parse::<u64>().ok()).is_some_and(|to| to < seq)
 }
 
 /// The archives in a location.
@@ -47,6 +56,11 @@ impl Vault<'_> {
 
     /// Reads the manifests of one chain, or of all, in the order of their chains and entries.
     pub async fn list(&self, origin: Option<&Origin>) -> Result<Vec<Listed>> {
+        self.list_needing(origin, 0).await
+    }
+
+    /// Passes over a manifest that is in cold storage, if its archive ends before this entry.
+    async fn list_needing(&self, origin: Option<&Origin>, first: u64) -> Result<Vec<Listed>> {
         let below = origin.map_or_else(|| self.0.root.clone(), |origin| self.path(&folder(origin)));
         let files = self.0.list(&below).await?.into_iter().map(|file| file.location);
         let mut names: Vec<_> = files
@@ -57,6 +71,9 @@ impl Vault<'_> {
         let read = stream::iter(names).map(|stem| async move {
             let manifest = self.path(&format!("{stem}{MANIFEST_ENDING}"));
             let parsed: Result<Manifest> = match self.0.text(&manifest, MAX_NOTE_BYTES).await {
+                Err(error) if is_in_cold_storage(&error) && ends_before(&stem, first) => {
+                    return Ok(None);
+                }
                 Err(error) if error.kind() != ErrorKind::InvalidInput => return Err(error),
                 // It has expired since it was listed.
                 Ok(None) => return Ok(None),
@@ -78,7 +95,17 @@ impl Vault<'_> {
 
     /// The same without the archives that an erasure has replaced and has not deleted.
     pub async fn current(&self, origin: Option<&Origin>) -> Result<Vec<Listed>> {
-        let mut listed = self.list(origin).await?;
+        self.current_needing(origin, 0).await
+    }
+
+    /// The same for work on the entries from this one on, which goes on although earlier archives
+    /// have moved to cold storage. Those may be left out.
+    pub async fn current_needing(
+        &self,
+        origin: Option<&Origin>,
+        first: u64,
+    ) -> Result<Vec<Listed>> {
+        let mut listed = self.list_needing(origin, first).await?;
         listed.reverse();
         listed.dedup_by(|earlier, later| match (&earlier.1, &later.1) {
             (Ok(old), Ok(new)) => old.origin == new.origin && new.record().replaces(&old.record()),

@@ -111,7 +111,7 @@ impl Storage {
     }
 
     fn cannot_read(&self, version: &Version, cause: &object_store::Error) -> sealog_core::Error {
-        let (error, file) = (self.failed(cause), self.show(&version.file));
+        let (error, file) = (self.failed_on(&version.file, cause), self.show(&version.file));
         let message = match (cause, &version.id) {
             (object_store::Error::NotFound { .. }, _) => format!("{file} has been removed"),
             (object_store::Error::PermissionDenied { .. }, Some(_)) => format!(

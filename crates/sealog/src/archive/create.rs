@@ -60,7 +60,7 @@ impl Job<'_> {
         let (mut next, last) =
             (asked.from.max(*archival.held.start()), asked.to.min(*archival.held.end()));
         let (mut listed, mut expired) = (Vec::new(), RangeSet::default());
-        for (file, archive) in self.vault.current(Some(self.origin)).await? {
+        for (file, archive) in self.vault.current_needing(Some(self.origin), next).await? {
             let archive = archive?;
             // A restore has lost all the entries of such an archive, and a successor says so.
             let is_lost =

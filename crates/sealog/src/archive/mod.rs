@@ -13,7 +13,10 @@ use std::{
     time::Duration,
 };
 
-use sealog_archive::{Storage, internal::Vault};
+use sealog_archive::{
+    Storage,
+    internal::{Vault, is_in_cold_storage},
+};
 use sealog_core::{Error, ErrorKind, Manifest, PruneReport, Report, Result, Retention, Verify};
 
 pub(crate) use self::{create::create, erase::erase, purge::purge};
@@ -142,6 +145,7 @@ impl ArchiveReport {
 fn concerns_all(error: &Error) -> bool {
     use ErrorKind::{Closed, Io, ReadOnly, Remote, Store, Unsupported};
     matches!(error.kind(), Closed | Io | ReadOnly | Remote | Store | Unsupported)
+        && !is_in_cold_storage(error)
 }
 
 impl AuditLog {

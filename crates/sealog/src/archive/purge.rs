@@ -80,7 +80,7 @@ async fn safe_through(
                 continue;
             }
             if listed.is_none() {
-                listed = Some(vault.current(Some(origin)).await?);
+                listed = Some(vault.current_needing(Some(origin), next).await?);
             }
             let found = listed.iter().flatten().find_map(|(file, archive)| {
                 let archive =
