@@ -2,14 +2,20 @@
 
 use sealog_core::{Batch, Forwarder, Line, Result, store::async_trait};
 use sealog_net::reqwest::Url;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::{
+    delivery::{Service, deliver},
     flat::Flat,
-    http::{Answer, Endpoint, Service, deliver, invalid},
+    http::{Answer, Endpoint, invalid},
 };
 
-/// An index or data stream of Elasticsearch or OpenSearch. A line that is sent again is not doubled.
+/// The members of a reply that are read. The others can quote a document.
+const REPLY_MEMBERS: &str =
+    "items.*.status,items.*.result,items.*.failure_store,items.*.error.type,error.type";
+
+/// An index or data stream of Elasticsearch or OpenSearch. A line that is sent again is doubled only
+/// if the index has rolled over since.
 #[derive(Debug)]
 #[must_use]
 pub struct Elasticsearch {
@@ -19,7 +25,7 @@ pub struct Elasticsearch {
 
 impl Elasticsearch {
     /// At the cluster's address. An API key goes in the endpoint's `Authorization` header, as
-    /// `ApiKey <encoded>`.
+    /// `ApiKey <encoded>`. The endpoint's query, such as `?pipeline=audit`, goes with each request.
     ///
     /// # Errors
     /// If no index is named.
@@ -28,8 +34,11 @@ impl Elasticsearch {
             return Err(invalid("name the index or data stream"));
         }
         let mut bulk = endpoint.below(&[index, "_bulk"]);
+        let given = endpoint.url.query_pairs().filter(|(name, _)| name != "filter_path");
         bulk.query_pairs_mut()
-            .append_pair("filter_path", "items.*.status,items.*.error.type,error.type");
+            .clear()
+            .extend_pairs(given)
+            .append_pair("filter_path", REPLY_MEMBERS);
         Ok(Self { endpoint, bulk })
     }
 }
@@ -68,12 +77,22 @@ impl Service for Elasticsearch {
         };
         let mut answer = Answer::Taken;
         for (line, item) in lines.iter_mut().zip(items) {
-            let status = item["create"]["status"].as_u64().unwrap_or(0);
-            let code = item["create"]["error"]["type"].as_str().unwrap_or_default();
+            // Some versions name a dropped document's operation `update`.
+            let item =
+                item.as_object().and_then(|item| item.values().next()).unwrap_or(&Value::Null);
+            let status = item["status"].as_u64().unwrap_or(0);
+            let code = item["error"]["type"].as_str().unwrap_or_default();
             let why = || format!("it answered {status} ({code}) for a document");
             match status {
-                // 409 is for a document that it has already.
-                200..=299 | 409 => line.mark_delivered(),
+                200..=299 if item["failure_store"] == "used" => {
+                    line.refuse("it rejected a document, and put it in the failure store")
+                }
+                200..=299 if item["result"] == "noop" => {
+                    line.refuse("its ingest pipeline dropped a document")
+                }
+                200..=299 => line.mark_delivered(),
+                // It has the document already.
+                409 if code.starts_with("version_conflict") => line.mark_delivered(),
                 400 if !code.contains("index") && !code.contains("validation") => {
                     line.refuse(why())
                 }

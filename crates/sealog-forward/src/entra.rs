@@ -13,7 +13,12 @@ use sealog_net::{
 
 use crate::http::{Endpoint, secret_header};
 
-const AUTHORITY: &str = "https://login.microsoftonline.com";
+/// How each cloud's hosts end, its authority, and what its tokens for Azure Monitor are for.
+const CLOUDS: [[&str; 3]; 3] = [
+    [".azure.com", "https://login.microsoftonline.com", "https://monitor.azure.com"],
+    [".azure.us", "https://login.microsoftonline.us", "https://monitor.azure.us"],
+    [".azure.cn", "https://login.chinacloudapi.cn", "https://monitor.azure.cn"],
+];
 const INSTANCE_METADATA: &str = "http://169.254.169.254/metadata/identity/oauth2/token";
 
 /// How to get a token from Microsoft Entra. The identity needs the role *Monitoring Metrics
@@ -22,7 +27,9 @@ const INSTANCE_METADATA: &str = "http://169.254.169.254/metadata/identity/oauth2
 pub struct AzureCredential {
     kind: Kind,
     endpoint: Option<Endpoint>,
+    /// Empty until it is given, or the destination is known.
     audience: String,
+    authority: &'static str,
 }
 
 enum Kind {
@@ -37,7 +44,18 @@ pub(crate) struct Token {
 
 impl AzureCredential {
     fn new(kind: Kind) -> Self {
-        Self { kind, endpoint: None, audience: "https://monitor.azure.com".into() }
+        Self { kind, endpoint: None, audience: String::new(), authority: CLOUDS[0][1] }
+    }
+
+    /// Takes what has not been given from the cloud of the audience, or else of this host.
+    pub(crate) fn for_host(mut self, host: &str) -> Self {
+        let cloud_of = |name: &str| {
+            CLOUDS.into_iter().find(|[ending, ..]| name.trim_end_matches('.').ends_with(ending))
+        };
+        let [_, authority, audience] =
+            cloud_of(&self.audience).or_else(|| cloud_of(host)).unwrap_or(CLOUDS[0]);
+        self.authority = authority;
+        if self.audience.is_empty() { self.audience(audience) } else { self }
     }
 
     /// An application's registration, and its secret.
@@ -61,7 +79,8 @@ impl AzureCredential {
         self
     }
 
-    /// What the token is for in a national cloud, such as `https://monitor.azure.us`.
+    /// What the token is for, such as `https://monitor.azure.us`. By default that follows from the
+    /// destination's host, in the public cloud and in those of the US government and China.
     pub fn audience(mut self, audience: &str) -> Self {
         self.audience = audience.trim_end_matches('/').into();
         self
@@ -71,7 +90,8 @@ impl AzureCredential {
         let at = |url: &str| self.endpoint.clone().map_or_else(|| Endpoint::new(url), Ok);
         match &self.kind {
             Kind::Secret { tenant, client, secret } => {
-                let (endpoint, scope) = (at(AUTHORITY)?, format!("{}/.default", self.audience));
+                let (endpoint, scope) =
+                    (at(self.authority)?, format!("{}/.default", self.audience));
                 let form = form_urlencoded::Serializer::new(String::new())
                     .append_pair("grant_type", "client_credentials")
                     .extend_pairs([
@@ -129,6 +149,9 @@ impl AzureCredential {
 
 impl fmt::Debug for AzureCredential {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("AzureCredential").field("audience", &self.audience).finish_non_exhaustive()
+        f.debug_struct("AzureCredential")
+            .field("audience", &self.audience)
+            .field("authority", &self.authority)
+            .finish_non_exhaustive()
     }
 }

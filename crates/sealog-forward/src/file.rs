@@ -2,7 +2,7 @@
 
 use std::{
     collections::HashMap,
-    fs::File,
+    fs::{File, Metadata},
     io,
     path::{Path, PathBuf},
     sync::{Arc, Mutex, PoisonError},
@@ -32,6 +32,8 @@ struct Known {
     stamp: Stamp,
     /// By origin, the size of its first base line.
     starts: HashMap<String, u64>,
+    /// Who could access it, which passes to the next file whoever rotates this one.
+    access: Option<Metadata>,
 }
 
 struct Share {
@@ -45,9 +47,14 @@ impl NdjsonFile {
     /// Appends to this file, whose folder must exist, and rotates it at 100 MiB.
     ///
     /// # Errors
-    /// If the path is empty.
+    /// If the path is empty, or is a pipe or a device. For standard output, use [`Stdout`](crate::Stdout).
     pub fn new(path: impl AsRef<Path>) -> Result<Self> {
         let path = std::path::absolute(&path).map_err(about(path.as_ref()))?;
+        // Now, since a destination that has been registered holds up pruning.
+        if path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+            let why = "is not a file that can be synced and rotated; for a pipe, forward to stdout";
+            return Err(Error::new(ErrorKind::InvalidInput, format!("{} {why}", path.display())));
+        }
         Ok(Self { path, max_bytes: 100 << 20, known: Arc::default() })
     }
 
@@ -58,7 +65,7 @@ impl NdjsonFile {
     }
 }
 
-fn joined<'a>(lines: impl IntoIterator<Item = &'a Line> + Clone) -> Vec<u8> {
+pub(crate) fn joined<'a>(lines: impl IntoIterator<Item = &'a Line> + Clone) -> Vec<u8> {
     let pending = || lines.clone().into_iter().filter(|line| line.is_pending()).map(Line::as_str);
     let mut bytes = Vec::with_capacity(pending().map(|line| line.len() + 1).sum());
     for line in pending() {
@@ -88,15 +95,24 @@ impl Forwarder for NdjsonFile {
         let written = tokio::task::spawn_blocking(move || {
             let mut known = known.lock().unwrap_or_else(PoisonError::into_inner);
             let written = known.write(&path, max_bytes, (&handovers, has_new_key), &shares);
-            written.inspect_err(|_| *known = Known::default()).map_err(about(&path))
+            written.inspect_err(|_| known.forget_content()).map_err(about(&path))
         });
         written.await.map_err(|cause| Error::new(ErrorKind::Io, cause.to_string()))?
     }
 }
 
 impl Known {
+    fn forget_content(&mut self) {
+        *self = Self { access: self.access.take(), ..Self::default() };
+    }
+
     fn open(&mut self, path: &Path) -> io::Result<File> {
-        let file = segments::open(path)?;
+        if self.access.is_none() && !path.exists() {
+            let rotated = segments::last_rotated(path).ok().flatten();
+            self.access = rotated.and_then(|(_, rotated)| rotated.metadata().ok());
+        }
+        let file = segments::open_like(path, self.access.as_ref())?;
+        self.access = Some(file.metadata()?);
         file.try_lock().map_err(|_| io::Error::other("another forwarder is writing it"))?;
         if Stamp::from(file.metadata()?) == self.stamp {
             return Ok(file);
@@ -143,7 +159,7 @@ impl Known {
         self.stamp = file.metadata()?.into();
         if self.stamp.bytes >= max_bytes {
             // Only after a whole batch, so that every rotated file ends with its checkpoints.
-            *self = Self::default();
+            self.forget_content();
             return segments::rotate(path);
         }
         if is_new { segments::sync_folder(path) } else { Ok(()) }

@@ -60,7 +60,7 @@ impl<'a> Flat<'a> {
         texts
     }
 
-    #[cfg(any(feature = "elasticsearch", feature = "sentinel", feature = "splunk"))]
+    #[cfg(any(feature = "elasticsearch", feature = "sentinel"))]
     pub(crate) fn object(&self) -> serde_json::Map<String, serde_json::Value> {
         let texts = self.texts().into_iter().map(|(name, text)| (name.into(), text.into()));
         texts.chain([("seq".into(), self.line.seq().into())]).collect()

@@ -4,6 +4,8 @@
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
+#[cfg(feature = "_http")]
+mod delivery;
 #[cfg(feature = "elasticsearch")]
 mod elasticsearch;
 #[cfg(feature = "sentinel")]
@@ -18,6 +20,8 @@ mod http;
 mod mirror;
 #[cfg(feature = "otlp")]
 mod otlp;
+#[cfg(feature = "_http")]
+mod request_size;
 #[cfg(feature = "ndjson")]
 #[doc(hidden)]
 pub mod segments;
@@ -25,6 +29,8 @@ pub mod segments;
 mod sentinel;
 #[cfg(feature = "splunk")]
 mod splunk;
+#[cfg(feature = "ndjson")]
+mod stdout;
 #[cfg(feature = "syslog")]
 mod syslog;
 #[cfg(feature = "syslog")]
@@ -34,8 +40,6 @@ mod webhook;
 
 #[cfg(feature = "elasticsearch")]
 pub use self::elasticsearch::Elasticsearch;
-#[cfg(feature = "ndjson")]
-pub use self::file::NdjsonFile;
 #[cfg(feature = "_http")]
 pub use self::http::Endpoint;
 #[cfg(feature = "mirror")]
@@ -50,3 +54,5 @@ pub use self::syslog::Syslog;
 pub use self::webhook::Webhook;
 #[cfg(feature = "sentinel")]
 pub use self::{entra::AzureCredential, sentinel::Sentinel};
+#[cfg(feature = "ndjson")]
+pub use self::{file::NdjsonFile, stdout::Stdout};

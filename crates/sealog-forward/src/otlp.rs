@@ -7,12 +7,14 @@ use std::io::Write;
 
 use flate2::{Compression, write::GzEncoder};
 use sealog_core::{
-    Batch, Forwarder, Line, LineKind, Result, Severity, Timestamp, store::async_trait,
+    Batch, Clock, Forwarder, Line, LineKind, Result, Severity, SystemClock, Timestamp,
+    store::async_trait,
 };
 
 use crate::{
+    delivery::{Service, deliver},
     flat::Flat,
-    http::{Answer, Endpoint, Service, deliver},
+    http::{Answer, Endpoint, Reply},
 };
 
 /// An OpenTelemetry collector, or any receiver of OTLP/HTTP logs.
@@ -23,17 +25,25 @@ use crate::{
 pub struct Otlp {
     endpoint: Endpoint,
     service: String,
+    uses_sending_time: bool,
 }
 
 impl Otlp {
     /// At the receiver's address, such as `http://localhost:4318`; `/v1/logs` is added.
     pub fn new(endpoint: Endpoint) -> Self {
-        Self { endpoint, service: "sealog".into() }
+        Self { endpoint, service: "sealog".into(), uses_sending_time: false }
     }
 
     /// The resource's `service.name`, in place of `sealog`.
     pub fn service_name(mut self, name: impl Into<String>) -> Self {
         self.service = name.into();
+        self
+    }
+
+    /// Dates each record by when it is sent, for a receiver such as Loki that refuses or drops old
+    /// records. The event's own time stays in the attribute `sealog.event_time`.
+    pub fn sending_time(mut self) -> Self {
+        self.uses_sending_time = true;
         self
     }
 }
@@ -99,6 +109,24 @@ fn read_field(mut bytes: &[u8], wanted: u64) -> Option<(u64, &[u8])> {
     }
 }
 
+/// How many records a successful reply says were rejected, or `None` if it is no receiver's reply.
+fn rejected_records(reply: &Reply) -> Option<u64> {
+    let kind = reply.headers.get("content-type").and_then(|kind| kind.to_str().ok());
+    if kind.is_some_and(|kind| kind.contains("html")) && !reply.body.is_empty() {
+        return None;
+    }
+    // Some receivers answer in JSON whatever they were sent, and it has large numbers as text.
+    let json = reply.json();
+    let in_json = [
+        &json["partialSuccess"]["rejectedLogRecords"],
+        &json["partial_success"]["rejected_log_records"],
+    ]
+    .into_iter()
+    .find_map(|count| count.as_u64().or_else(|| count.as_str()?.parse().ok()));
+    let in_protobuf = || Some(read_field(read_field(&reply.body, 1)?.1, 1)?.0);
+    Some(if json.is_object() { in_json } else { in_protobuf() }.unwrap_or(0))
+}
+
 #[async_trait]
 impl Forwarder for Otlp {
     async fn send(&self, batch: &mut Batch) -> Result<()> {
@@ -113,7 +141,11 @@ impl Service for Otlp {
 
     fn encode(&self, line: &Line) -> Vec<u8> {
         let flat = Flat::new(line);
-        let (entry, recorded) = (flat.entry.as_ref(), flat.recorded());
+        let entry = flat.entry.as_ref();
+        let [time, observed] = match entry.filter(|_| !self.uses_sending_time) {
+            Some(entry) => [entry.time(), flat.recorded()],
+            None => [SystemClock.now(); 2],
+        };
         let (number, text) = match entry.map(|entry| entry.severity()) {
             Some(Severity::Critical) => (21, "FATAL"),
             Some(Severity::High) => (17, "ERROR"),
@@ -123,7 +155,7 @@ impl Service for Otlp {
         let name =
             entry.map_or_else(|| format!("sealog.{}", line.kind().as_str()), |e| e.action().into());
         let mut record = Message::default()
-            .time(1, entry.map_or(recorded, |entry| entry.time()))
+            .time(1, time)
             .number(2, number)
             .bytes(3, text)
             .bytes(5, Message::text_value(line.as_str()).0)
@@ -131,7 +163,7 @@ impl Service for Otlp {
         for (key, text) in flat.texts().iter().filter(|(key, _)| *key != "line") {
             record = record.attribute(6, &format!("sealog.{key}"), Message::text_value(text));
         }
-        Message::default().bytes(2, record.time(11, recorded).bytes(12, name).0).0
+        Message::default().bytes(2, record.time(11, observed).bytes(12, name).0).0
     }
 
     async fn post(&self, records: Vec<u8>, lines: &mut [&mut Line]) -> Result<Answer> {
@@ -149,9 +181,12 @@ impl Service for Otlp {
             .ask(request.header("content-encoding", "gzip").body(body.finish()?))
             .await?;
 
-        let partial = read_field(&reply.body, 1).and_then(|(_, partial)| read_field(partial, 1));
-        let why = match (reply.status, partial) {
-            (200..=299, Some((rejected @ 1.., _))) => {
+        let why = match (reply.status, rejected_records(&reply)) {
+            (200..=299, None) => return Ok(reply.later("with a web page; check its URL")),
+            (400, _) if !self.uses_sending_time => {
+                return Ok(reply.answer("if it refuses old records, add #time=sent to its URL"));
+            }
+            (200..=299, Some(rejected @ 1..)) => {
                 format!(
                     "it rejected {rejected} of a request's {} records, without saying which",
                     lines.len()

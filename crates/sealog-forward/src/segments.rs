@@ -48,6 +48,31 @@ pub fn open(path: &Path) -> io::Result<File> {
     File::options().read(true).write(true).create(true).truncate(false).open(path)
 }
 
+/// The same, and a file that it makes gets the model's mode, and its owner and group where allowed.
+pub fn open_like(path: &Path, model: Option<&Metadata>) -> io::Result<File> {
+    #[cfg(unix)]
+    if let Some(model) = model.filter(|_| !path.exists()) {
+        use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
+        // Private at first, since whoever opens it meanwhile could go on reading.
+        let file = File::options()
+            .read(true)
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .mode(0o600)
+            .open(path)?;
+        let _ = fchown(&file, Some(model.uid()), None);
+        // The rights of the model's group must not go to another group.
+        let kept = if fchown(&file, None, Some(model.gid())).is_ok() { 0o777 } else { 0o707 };
+        // Some file systems have no modes.
+        let _ = file.set_permissions(fs::Permissions::from_mode(model.mode() & kept | 0o600));
+        return Ok(file);
+    }
+    #[cfg(not(unix))]
+    let _ = model;
+    open(path)
+}
+
 /// Makes the names in the file's folder durable.
 pub fn sync_folder(path: &Path) -> io::Result<()> {
     match path.parent().filter(|_| cfg!(unix)) {
@@ -139,7 +164,8 @@ pub fn mend(mut file: &File, path: &Path, keep: u64) -> io::Result<()> {
     let bytes = file.metadata()?.len().saturating_sub(keep);
     if bytes > 0 {
         let aside = beside(path, ".torn");
-        let mut torn = File::options().append(true).create(true).open(&aside)?;
+        let mut torn = open_like(&aside, Some(&file.metadata()?))?;
+        torn.seek(SeekFrom::End(0))?;
         file.seek(SeekFrom::Start(keep))?;
         io::copy(&mut file, &mut torn)?;
         torn.write_all(b"\n").and_then(|()| torn.sync_all())?;

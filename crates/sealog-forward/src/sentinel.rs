@@ -1,6 +1,10 @@
 //! Forwards to Microsoft Sentinel, through Azure Monitor's Logs Ingestion API.
 
-use std::{fmt, time::Instant};
+use std::{
+    fmt,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    time::Instant,
+};
 
 use sealog_core::{Batch, Forwarder, Line, Result, store::async_trait};
 use sealog_net::reqwest::{Url, header::HeaderValue};
@@ -8,10 +12,15 @@ use serde_json::{Map, Value};
 use tokio::sync::Mutex;
 
 use crate::{
+    delivery::{Service, deliver},
     entra::{AzureCredential, Token},
     flat::Flat,
-    http::{Answer, Endpoint, Service, deliver},
+    http::{Answer, Endpoint},
 };
+
+/// An Auxiliary table takes 30 minutes in a request. The rest is for checkpoints, which are dated
+/// when they are encoded.
+const MAX_RANGE_MICROS: i64 = 25 * 60 * 1_000_000;
 
 /// A stream of a data collection rule, which feeds a table of Log Analytics and Sentinel.
 #[must_use]
@@ -20,6 +29,8 @@ pub struct Sentinel {
     stream: Url,
     credential: AzureCredential,
     token: Mutex<Option<Token>>,
+    /// Whether the table has refused a request for the range of its times.
+    limits_range: AtomicBool,
 }
 
 impl Sentinel {
@@ -27,7 +38,8 @@ impl Sentinel {
     pub fn new(endpoint: Endpoint, rule: &str, stream: &str, credential: AzureCredential) -> Self {
         let mut stream = endpoint.below(&["dataCollectionRules", rule, "streams", stream]);
         stream.set_query(Some("api-version=2023-01-01"));
-        Self { endpoint, stream, credential, token: Mutex::default() }
+        let credential = credential.for_host(stream.host_str().unwrap_or_default());
+        Self { endpoint, stream, credential, token: Mutex::default(), limits_range: false.into() }
     }
 
     async fn authorization(&self, renew: bool) -> Result<HeaderValue> {
@@ -65,6 +77,19 @@ impl Service for Sentinel {
         format!(",{}", Value::from(row)).into()
     }
 
+    fn together(&self, lines: &[&mut Line]) -> usize {
+        if !self.limits_range.load(Relaxed) {
+            return lines.len();
+        }
+        let (mut earliest, mut latest) = (i64::MAX, i64::MIN);
+        let times = lines.iter().map(|line| Flat::new(line).recorded().unix_micros());
+        let is_near = |time: &i64| {
+            (earliest, latest) = (earliest.min(*time), latest.max(*time));
+            latest.saturating_sub(earliest) <= MAX_RANGE_MICROS
+        };
+        times.take_while(is_near).count()
+    }
+
     async fn post(&self, mut rows: Vec<u8>, _: &mut [&mut Line]) -> Result<Answer> {
         rows.splice(..1, *b"[");
         rows.push(b']');
@@ -79,14 +104,20 @@ impl Service for Sentinel {
             }
         };
         let json = reply.json();
-        let is_code = |code: &&str| code.bytes().all(|byte| byte.is_ascii_alphabetic());
+        let is_code = |code: &&str| code.bytes().all(|byte| byte.is_ascii_alphanumeric());
         let code = json["error"]["code"].as_str().filter(is_code).unwrap_or_default();
+        if code.starts_with("RecordsTimeRange") && !self.limits_range.swap(true, Relaxed) {
+            return Ok(Answer::Again);
+        }
         Ok(if code.contains("Stream") { reply.later(code) } else { reply.answer(code) })
     }
 }
 
 impl fmt::Debug for Sentinel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Sentinel").field("endpoint", &self.endpoint).finish_non_exhaustive()
+        f.debug_struct("Sentinel")
+            .field("endpoint", &self.endpoint)
+            .field("credential", &self.credential)
+            .finish_non_exhaustive()
     }
 }

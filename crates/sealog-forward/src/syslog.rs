@@ -26,6 +26,7 @@ pub struct Syslog {
     transport: Transport,
     host: String,
     is_cef: bool,
+    ends_with_newline: bool,
     max_bytes: usize,
     timeout: Duration,
 }
@@ -44,6 +45,7 @@ impl Syslog {
             transport,
             host: "-".into(),
             is_cef: false,
+            ends_with_newline: false,
             max_bytes,
             timeout,
         }
@@ -82,6 +84,13 @@ impl Syslog {
         self
     }
 
+    /// Over TCP and TLS, ends each message with a newline rather than starting it with its length,
+    /// for a receiver that reads lines. No message has a newline of its own.
+    pub fn newline_framing(mut self) -> Self {
+        self.ends_with_newline = true;
+        self
+    }
+
     /// Names this machine in each message. Otherwise receivers go by its address.
     pub fn hostname(mut self, name: &str) -> Self {
         let name: String = name.chars().filter(char::is_ascii_graphic).take(255).collect();
@@ -113,6 +122,14 @@ impl Syslog {
             line.refuse("it is too large for a message, even without its parts");
         }
         message
+    }
+
+    fn frame(&self, message: String) -> String {
+        match self.transport {
+            Transport::Udp => message,
+            _ if self.ends_with_newline => message + "\n",
+            _ => format!("{} {message}", message.len()),
+        }
     }
 
     async fn transmit(&self, messages: &[String]) -> io::Result<()> {
@@ -158,7 +175,7 @@ async fn stream(
         return Err(closed_early());
     }
     for message in messages {
-        stream.write_all(format!("{} {message}", message.len()).as_bytes()).await?;
+        stream.write_all(message.as_bytes()).await?;
     }
     stream.shutdown().await?;
     match tokio::io::copy(&mut stream, &mut tokio::io::sink()).await {
@@ -176,12 +193,13 @@ impl Forwarder for Syslog {
         }
         // In groups, so that a slow receiver still gets through a large batch.
         for group in batch.pending().collect::<Vec<_>>().chunks_mut(256) {
-            let messages: Vec<_> = group.iter_mut().filter_map(|line| self.fitting(line)).collect();
+            let messages = group.iter_mut().filter_map(|line| self.fitting(line));
+            let messages: Vec<_> = messages.map(|message| self.frame(message)).collect();
             let sent = timeout(self.timeout, self.transmit(&messages)).await;
             let sent = sent.map_err(|_| {
                 remote("it did not read its messages and close the connection in time")
             })?;
-            sent.map_err(|cause| remote(cause.to_string()))?;
+            sent.map_err(|cause| remote(sealog_net::explained(cause.to_string())))?;
             group
                 .iter_mut()
                 .filter(|line| line.is_pending())

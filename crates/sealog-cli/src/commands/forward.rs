@@ -21,6 +21,7 @@ use crate::{
 const TOKEN_VARIABLE: &str = "SEALOG_FORWARD_TOKEN";
 const FORMS: &str = "\
 file:PATH                         an NDJSON file, rotated
+stdout                            standard output, as NDJSON
 sqlite:PATH, postgres://…         a mirror
 webhook+https://HOST/PATH         a webhook; or just https
 otlp+https://HOST:4318            OpenTelemetry
@@ -28,6 +29,12 @@ splunk+https://HOST:8088          Splunk's HTTP Event Collector
 elastic+https://HOST/INDEX        Elasticsearch; or elasticsearch+https, opensearch+https
 azure+https://HOST/dataCollectionRules/ID/streams/NAME
 syslog+tcp://HOST:PORT            syslog; or syslog+tls, syslog+udp
+
+A URL may end in an option:
+#format=json                      a webhook gets one JSON document, as Standard Webhooks expects
+#framing=newline                  syslog messages end with a newline rather than start with a length
+#time=sent                        OpenTelemetry records are dated when they are sent, as Loki needs
+#audience=URL                     what Sentinel's token is for, if its host does not tell
 
 Without it, every [[forward]] of --config is served.";
 
@@ -114,6 +121,16 @@ impl Args {
         Ok(table)
     }
 
+    /// Whether entries may go to standard output, which must then hold nothing else.
+    fn takes_stdout(&self, common: &Common) -> bool {
+        let Some(to) = &self.to else {
+            return common.settings.forward.iter().any(ForwardTable::is_stdout);
+        };
+        let mut table = ForwardTable::default();
+        table.to = to.clone();
+        table.is_stdout()
+    }
+
     async fn destinations(&self, common: &Common) -> Result<Vec<Destination>> {
         let query = self.matching.query(common)?;
         let selects = query.has_filters() || !common.tenant.is_empty() || common.log.is_some();
@@ -144,8 +161,9 @@ impl Args {
 pub async fn run(common: &Common, args: Args) -> Result<Exit> {
     store::noting(common, async |log| {
         let destinations = args.destinations(common).await?;
+        let say = if args.takes_stdout(common) { terminal::note } else { terminal::say };
         let delivered = destinations.iter().map(async |to| {
-            let exit = deliver(log, to, &args).await;
+            let exit = deliver(log, to, &args, say).await;
             to.close().await.map_err(Into::into).and(exit)
         });
         let (mut exit, mut failures) = (Exit::Done, Vec::new());
@@ -161,7 +179,7 @@ pub async fn run(common: &Common, args: Args) -> Result<Exit> {
     .await
 }
 
-async fn deliver(log: &AuditLog, to: &Destination, args: &Args) -> Result<Exit> {
+async fn deliver(log: &AuditLog, to: &Destination, args: &Args, say: fn(String)) -> Result<Exit> {
     if args.resend {
         log.resend_undelivered(to.name()).await?;
     } else if args.give_up {
@@ -180,8 +198,8 @@ async fn deliver(log: &AuditLog, to: &Destination, args: &Args) -> Result<Exit> 
         ));
     })?;
     let delivered = counted(report.delivered, "entry", "entries");
-    terminal::say(format_args!("Forwarded {delivered} to {}.", to.name()));
-    shortfalls(&report.status).iter().for_each(|line| terminal::say(format_args!("  {line}")));
+    say(format!("Forwarded {delivered} to {}.", to.name()));
+    shortfalls(&report.status).iter().for_each(|line| say(format!("  {line}")));
     Ok(if report.status.undelivered.is_empty() { Exit::Done } else { Exit::Failed })
 }
 

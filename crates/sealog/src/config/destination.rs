@@ -2,15 +2,38 @@
 
 #![allow(unused_variables, unreachable_code, reason = "what is needed depends on many features")]
 
-use std::{env, path::PathBuf};
+#[cfg(any(
+    feature = "elasticsearch",
+    feature = "otlp",
+    feature = "sentinel",
+    feature = "splunk",
+    feature = "webhook"
+))]
+mod http;
+
+use std::path::PathBuf;
 
 use sealog_core::{Field, Query, Result, internal};
 
 use super::{ForwardTable, Settings, invalid, needs, text};
 use crate::forward::{self, Destination, Forwarder};
 
-fn variable(name: &str) -> Option<String> {
-    env::var(name).ok().filter(|value| !value.trim().is_empty())
+/// The options that may follow a `#` in `to`: for which feature, the name, and the values, of which
+/// the first is the default. No values stand for any.
+const OPTIONS: [(&str, &str, &[&str]); 4] = [
+    ("otlp", "time", &["event", "sent"]),
+    ("sentinel", "audience", &[]),
+    ("syslog", "framing", &["length", "newline"]),
+    ("webhook", "format", &["ndjson", "json"]),
+];
+/// Paths that lead to standard output, which cannot be synced or rotated as a file is.
+const STDOUT_PATHS: [&str; 3] = ["/dev/stdout", "/dev/fd/1", "/proc/self/fd/1"];
+
+impl ForwardTable {
+    /// Whether it writes to standard output, so that a program must print its own words elsewhere.
+    pub fn is_stdout(&self) -> bool {
+        Target::new(&Settings::default(), self).is_stdout()
+    }
 }
 
 impl Settings {
@@ -67,14 +90,52 @@ struct Target<'a> {
     transport: String,
     /// What follows the scheme.
     rest: &'a str,
+    /// What follows a URL's `#`. It is no part of the name, so changing it sends nothing again.
+    options: &'a str,
 }
 
 impl<'a> Target<'a> {
     fn new(settings: &'a Settings, table: &'a ForwardTable) -> Self {
-        let (scheme, rest) = table.to.trim().split_once(':').unwrap_or_default();
+        let (scheme, rest) = table.to.trim().split_once(':').unwrap_or((table.to.trim(), ""));
         let (kind, transport) = scheme.split_once('+').unwrap_or((scheme, scheme));
         let [kind, transport] = [kind, transport].map(str::to_ascii_lowercase);
-        Self { settings, table, kind, transport, rest: rest.strip_prefix("//").unwrap_or(rest) }
+        let rest = rest.strip_prefix("//").unwrap_or(rest);
+        // A path or a Postgres password may have a `#` of its own.
+        let is_url = transport != kind || kind.starts_with("http");
+        let split = rest.split_once('#').filter(|(_, options)| is_url && options.contains('='));
+        let (rest, options) = split.unwrap_or((rest, ""));
+        Self { settings, table, kind, transport, rest, options }
+    }
+
+    fn is_stdout(&self) -> bool {
+        self.kind == "stdout" && self.rest.is_empty()
+            || self.kind == "file" && STDOUT_PATHS.contains(&self.rest)
+    }
+
+    fn options(&self) -> impl Iterator<Item = (&str, &str)> {
+        let pairs = self.options.split('&').filter(|pair| !pair.is_empty());
+        pairs.map(|pair| pair.split_once('=').unwrap_or((pair, "")))
+    }
+
+    fn option(&self, name: &str) -> Option<&str> {
+        self.options().filter(|(given, _)| *given == name).last().map(|(_, value)| value)
+    }
+
+    fn check_options(&self, feature: &str) -> Result<()> {
+        let own = OPTIONS.iter().find(|(of, ..)| *of == feature && self.transport != "udp");
+        for (name, value) in self.options() {
+            let Some((_, known, values)) = own else {
+                return Err(invalid("this kind of destination takes no option after a #"));
+            };
+            if name != *known || value.is_empty() || !values.is_empty() && !values.contains(&value)
+            {
+                let values = if values.is_empty() { "URL".into() } else { values.join(" or ") };
+                return Err(invalid(format!(
+                    "after its #, this destination takes only {known}={values}"
+                )));
+            }
+        }
+        Ok(())
     }
 
     /// A Postgres mirror that is given no name has that of its store instead.
@@ -83,6 +144,7 @@ impl<'a> Target<'a> {
             return Ok(name.clone());
         }
         let kind = match self.feature()? {
+            "ndjson" if self.kind == "stdout" => return Ok("stdout".into()),
             "ndjson" | "sqlite" => return Ok(format!("{}:{}", self.kind, self.path()?.display())),
             "syslog" => return Ok(format!("syslog+{}:{}", self.transport, self.address()?)),
             "elasticsearch" => &self.kind,
@@ -128,7 +190,9 @@ impl<'a> Target<'a> {
 
     /// The feature that it needs.
     fn feature(&self) -> Result<&'static str> {
-        Ok(match (&*self.kind, &*self.transport) {
+        let has_scheme = self.table.to.contains(':');
+        Ok(match (&*self.kind, if has_scheme { &*self.transport } else { "" }) {
+            ("stdout", "stdout" | "") if self.is_stdout() => "ndjson",
             ("file", "file") => "ndjson",
             ("sqlite", "sqlite") => "sqlite",
             ("postgres" | "postgresql", same) if same == self.kind => "postgres",
@@ -155,7 +219,7 @@ impl<'a> Target<'a> {
             ("a token file", table.token_file.is_some(), is_http),
             ("a header file", table.header_file.is_some(), is_http),
             ("a CA", table.ca.is_some(), matches!(&*self.transport, "https" | "tls")),
-            ("a largest size", table.max_size.is_some(), !is_mirror),
+            ("a largest size", table.max_size.is_some(), !is_mirror && !self.is_stdout()),
             ("CEF", table.cef, feature == "syslog"),
             ("a managed identity", table.managed_identity, feature == "sentinel"),
             ("a key", !table.keys.is_empty(), is_mirror),
@@ -167,7 +231,10 @@ impl<'a> Target<'a> {
                 )));
             }
         }
+        self.check_options(feature)?;
         match feature {
+            #[cfg(feature = "ndjson")]
+            "ndjson" if self.is_stdout() => self.named(forward::Stdout::new()),
             #[cfg(feature = "ndjson")]
             "ndjson" => {
                 let file = forward::NdjsonFile::new(self.path()?)?;
@@ -185,49 +252,15 @@ impl<'a> Target<'a> {
             #[cfg(feature = "syslog")]
             "syslog" => self.syslog(),
             #[cfg(feature = "webhook")]
-            "webhook" => {
-                let webhook = forward::Webhook::new(self.endpoint(self.rest)?);
-                self.named(
-                    self.token()?.iter().try_fold(webhook, |hook, secret| hook.secret(secret))?,
-                )
-            }
+            "webhook" => self.named(self.webhook()?),
             #[cfg(feature = "otlp")]
-            "otlp" => {
-                let otlp = forward::Otlp::new(self.authorized(self.rest, "Bearer")?);
-                self.named(
-                    variable("OTEL_SERVICE_NAME")
-                        .into_iter()
-                        .fold(otlp, forward::Otlp::service_name),
-                )
-            }
+            "otlp" => self.named(self.otlp()?),
             #[cfg(feature = "splunk")]
-            "splunk" => {
-                let token = self.token()?.ok_or_else(|| self.lacks_token())?;
-                self.named(forward::Splunk::new(self.endpoint(self.rest)?, &token)?)
-            }
+            "splunk" => self.named(self.splunk()?),
             #[cfg(feature = "elasticsearch")]
-            "elasticsearch" => {
-                let split = self.located().rsplit_once('/');
-                let (cluster, index) =
-                    split.ok_or_else(|| invalid("the URL must end in the index's name"))?;
-                self.named(forward::Elasticsearch::new(self.authorized(cluster, "ApiKey")?, index)?)
-            }
+            "elasticsearch" => self.named(self.elasticsearch()?),
             #[cfg(feature = "sentinel")]
-            "sentinel" => {
-                let [host, "dataCollectionRules", rule, "streams", stream] =
-                    *self.located().split('/').collect::<Vec<_>>()
-                else {
-                    return Err(invalid(
-                        "Sentinel's URL ends in /dataCollectionRules/ID/streams/NAME",
-                    ));
-                };
-                self.named(forward::Sentinel::new(
-                    self.endpoint(host)?,
-                    rule,
-                    stream,
-                    self.azure_credential()?,
-                ))
-            }
+            "sentinel" => self.named(self.sentinel()?),
             _ if is_mirror => Err(needs(&format!("mirror` and `{feature}"))),
             _ => Err(needs(feature)),
         }
@@ -273,89 +306,9 @@ impl<'a> Target<'a> {
             .max_size
             .iter()
             .fold(syslog, |to, size| to.max_message_bytes(size.0 as usize));
+        if self.option("framing") == Some("newline") {
+            syslog = syslog.newline_framing();
+        }
         self.named(if self.table.cef { syslog.cef() } else { syslog })
-    }
-}
-
-#[cfg(any(
-    feature = "elasticsearch",
-    feature = "otlp",
-    feature = "sentinel",
-    feature = "splunk",
-    feature = "webhook"
-))]
-impl Target<'_> {
-    /// The URL without its scheme and query.
-    fn located(&self) -> &str {
-        self.rest.split(['?', '#']).next().unwrap_or_default().trim_end_matches('/')
-    }
-
-    fn lacks_token(&self) -> sealog_core::Error {
-        let variable = self.table.token_variable.as_deref().unwrap_or("a token variable");
-        invalid(format!("the destination needs its token, in {variable} or a token file"))
-    }
-
-    fn token(&self) -> Result<Option<String>> {
-        let named = self
-            .table
-            .token_variable
-            .as_deref()
-            .map(|name| variable(name).ok_or_else(|| self.lacks_token()));
-        match self.read(&self.table.token_file)?.map(Ok).or(named).transpose()? {
-            Some(token) if token.trim().is_empty() => Err(invalid("the token file is empty")),
-            token => Ok(token.map(|token| token.trim().into())),
-        }
-    }
-
-    fn endpoint(&self, rest: &str) -> Result<forward::Endpoint> {
-        let mut endpoint = forward::Endpoint::new(&format!("{}://{rest}", self.transport))?;
-        if let Some(pem) = self.read(&self.table.ca)? {
-            endpoint = endpoint.private_ca(pem.as_bytes())?;
-        }
-        for line in self
-            .read(&self.table.header_file)?
-            .unwrap_or_default()
-            .lines()
-            .filter(|line| !line.trim().is_empty())
-        {
-            let (name, value) = line
-                .split_once(':')
-                .ok_or_else(|| invalid("the header file has a line without a colon"))?;
-            endpoint = endpoint.header(name, value)?;
-        }
-        Ok(self
-            .table
-            .max_size
-            .iter()
-            .fold(endpoint, |at, size| at.max_request_bytes(size.0 as usize)))
-    }
-
-    fn authorized(&self, rest: &str, scheme: &str) -> Result<forward::Endpoint> {
-        self.token()?.iter().try_fold(self.endpoint(rest)?, |at, token| {
-            at.header("authorization", &format!("{scheme} {token}"))
-        })
-    }
-
-    #[cfg(feature = "sentinel")]
-    fn azure_credential(&self) -> Result<forward::AzureCredential> {
-        use forward::{AzureCredential, Endpoint};
-        let client = variable("AZURE_CLIENT_ID");
-        if self.table.managed_identity {
-            return Ok(AzureCredential::managed_identity(client.as_deref()));
-        }
-        let secret = self.token()?.or_else(|| variable("AZURE_CLIENT_SECRET"));
-        let (Some(tenant), Some(client), Some(secret)) =
-            (variable("AZURE_TENANT_ID"), client, secret)
-        else {
-            return Err(invalid(
-                "Sentinel needs AZURE_TENANT_ID, AZURE_CLIENT_ID and AZURE_CLIENT_SECRET, or a managed identity",
-            ));
-        };
-        let authority =
-            variable("AZURE_AUTHORITY_HOST").map(|url| Endpoint::new(&url)).transpose()?;
-        Ok(authority.into_iter().fold(
-            AzureCredential::client_secret(&tenant, &client, &secret),
-            AzureCredential::endpoint,
-        ))
     }
 }

@@ -24,8 +24,6 @@ pub use sealog_forward::Elasticsearch;
 pub use sealog_forward::Endpoint;
 #[cfg(feature = "mirror")]
 pub use sealog_forward::Mirror;
-#[cfg(feature = "ndjson")]
-pub use sealog_forward::NdjsonFile;
 #[cfg(feature = "otlp")]
 pub use sealog_forward::Otlp;
 #[cfg(feature = "splunk")]
@@ -36,6 +34,8 @@ pub use sealog_forward::Syslog;
 pub use sealog_forward::Webhook;
 #[cfg(feature = "sentinel")]
 pub use sealog_forward::{AzureCredential, Sentinel};
+#[cfg(feature = "ndjson")]
+pub use sealog_forward::{NdjsonFile, Stdout};
 
 pub use self::destination::Destination;
 pub(crate) use self::serve::Serving;
