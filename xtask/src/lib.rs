@@ -1,23 +1,25 @@
 //! What tests and benchmarks need from outside: borrowed data, and throwaway servers on loopback.
 
 mod first_schema;
+mod peers;
 mod s3;
 mod small_disk;
 
 use std::{
     env, fs,
     io::{self, Write},
-    net::{TcpListener, TcpStream},
+    net::TcpListener,
     path::{Path, PathBuf},
-    process::{Child, Command, Stdio},
+    process::{Command, Stdio},
     thread,
-    time::Duration,
 };
 
 use tempfile::TempDir;
 
+use self::peers::Running;
 pub use self::{
     first_schema::{POSTGRES_TO_FIRST_SCHEMA, sqlite_in_first_schema},
+    peers::{Azurite, OtlpCollector, WebhookReceiver, peer_folder, python_package},
     s3::S3,
     small_disk::is_on_small_disk,
 };
@@ -86,10 +88,10 @@ fn give_to_server(path: &Path) -> io::Result<()> {
     Ok(())
 }
 
-fn server_command(tool: &str, folder: &Path) -> io::Result<Command> {
-    let mut command = Command::new(
-        find(tool).ok_or_else(|| io::Error::other(format!("{tool} is not installed")))?,
-    );
+fn server_command(tool: &str, programs: Option<&Path>, folder: &Path) -> io::Result<Command> {
+    let program = programs.map(|programs| programs.join(tool)).or_else(|| find(tool));
+    let mut command =
+        Command::new(program.ok_or_else(|| io::Error::other(format!("{tool} is not installed")))?);
     command.current_dir(folder).stdin(Stdio::null());
     #[cfg(unix)]
     if is_root() {
@@ -107,6 +109,8 @@ fn free_port() -> io::Result<u16> {
 #[derive(Debug)]
 pub struct Cluster {
     folder: TempDir,
+    /// The folder of its programs, unless they are the usual ones.
+    programs: Option<PathBuf>,
     environment: Vec<(&'static str, PathBuf)>,
     /// Its port on 127.0.0.1.
     pub port: u16,
@@ -126,7 +130,21 @@ impl Cluster {
         files: &[(&str, &str)],
         environment: Vec<(&'static str, PathBuf)>,
     ) -> io::Result<Self> {
+        Self::create(None, files, environment)
+    }
+
+    /// Creates and starts one with the programs in this folder.
+    pub fn start_from(programs: &Path) -> io::Result<Self> {
+        Self::create(Some(programs.into()), &[], Vec::new())
+    }
+
+    fn create(
+        programs: Option<PathBuf>,
+        files: &[(&str, &str)],
+        environment: Vec<(&'static str, PathBuf)>,
+    ) -> io::Result<Self> {
         let cluster = Self {
+            programs,
             environment,
             folder: tempfile::Builder::new().prefix("sealog-postgres").tempdir()?,
             port: free_port()?,
@@ -149,14 +167,27 @@ impl Cluster {
 
     /// Starts a standby from a base backup of this server. It is sent no later commit, so it lags.
     pub fn standby(&self) -> io::Result<Self> {
+        self.standby_with("")
+    }
+
+    /// Starts a standby that is sent every commit, and at once ends any read that is in its way.
+    pub fn streaming_standby(&self) -> io::Result<Self> {
+        let primary = self.url();
+        self.standby_with(&format!(
+            "primary_conninfo = '{primary}'\nmax_standby_streaming_delay = 0"
+        ))
+    }
+
+    fn standby_with(&self, settings: &str) -> io::Result<Self> {
         let standby = Self {
+            programs: self.programs.clone(),
             environment: Vec::new(),
             folder: tempfile::Builder::new().prefix("sealog-standby").tempdir()?,
             port: free_port()?,
         };
         give_to_server(standby.folder.path())?;
         standby.run("pg_basebackup", &format!("-D data -c fast --no-sync -d {}", self.url()))?;
-        standby.add("data/postgresql.conf", &format!("port = {}", standby.port))?;
+        standby.add("data/postgresql.conf", &format!("port = {}\n{settings}", standby.port))?;
         standby.add("data/standby.signal", "")?;
         standby.resume().map(|()| standby)
     }
@@ -170,7 +201,7 @@ impl Cluster {
     }
 
     fn run(&self, tool: &str, arguments: &str) -> io::Result<()> {
-        let output = server_command(tool, self.folder.path())?
+        let output = server_command(tool, self.programs.as_deref(), self.folder.path())?
             .envs(self.environment.clone())
             .args(arguments.split(' '))
             .output()?;
@@ -212,17 +243,9 @@ impl Cluster {
              ignore_startup_parameters = extra_float_digits"
         );
         self.add("bouncer.ini", &settings)?;
-        let process = server_command("pgbouncer", self.folder.path())?
-            .args(["--quiet", "bouncer.ini"])
-            .spawn()?;
-        let bouncer = Bouncer { process, url: url(port) };
-        for _ in 0..500 {
-            if TcpStream::connect(("127.0.0.1", port)).is_ok() {
-                return Ok(bouncer);
-            }
-            thread::sleep(Duration::from_millis(20));
-        }
-        Err(io::Error::other("PgBouncer did not start"))
+        let mut command = server_command("pgbouncer", None, self.folder.path())?;
+        let _running = Running::start(command.args(["--quiet", "bouncer.ini"]), port)?;
+        Ok(Bouncer { _running, url: url(port) })
     }
 }
 
@@ -239,14 +262,7 @@ impl Drop for Cluster {
 /// A running PgBouncer, stopped on drop.
 #[derive(Debug)]
 pub struct Bouncer {
-    process: Child,
+    _running: Running,
     /// Its URL, as the superuser.
     pub url: String,
-}
-
-impl Drop for Bouncer {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
-    }
 }

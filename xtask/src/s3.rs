@@ -4,15 +4,15 @@ use std::{
     io::{self, Read, Write},
     net::TcpStream,
     path::{Path, PathBuf},
-    process::{Child, Command, Stdio},
-    thread,
-    time::Duration,
+    process::Command,
 };
+
+use crate::peers::Running;
 
 /// A running `moto_server`, stopped on drop.
 #[derive(Debug)]
 pub struct S3 {
-    process: Child,
+    _running: Running,
     port: u16,
 }
 
@@ -37,15 +37,8 @@ impl S3 {
         command.args(["--host", "127.0.0.1", "--port", &port.to_string()]);
         // Short pages make every test go through the paging of lists.
         command.env("MOTO_S3_DEFAULT_MAX_KEYS", "4");
-        let server =
-            Self { process: command.stdout(Stdio::null()).stderr(Stdio::null()).spawn()?, port };
-        for _ in 0..3000 {
-            if TcpStream::connect(("127.0.0.1", port)).is_ok() {
-                return server.request("PUT", bucket, "").map(|_| Some(server));
-            }
-            thread::sleep(Duration::from_millis(20));
-        }
-        Err(io::Error::other("moto did not start"))
+        let server = Self { _running: Running::start(&mut command, port)?, port };
+        server.request("PUT", bucket, "").map(|_| Some(server))
     }
 
     /// Makes a bucket keep every version, as Object Lock does.
@@ -56,11 +49,36 @@ impl S3 {
 
     /// Sends a request as another user of the bucket would, and gives the answer's body.
     pub fn request(&self, method: &str, path: &str, body: &str) -> io::Result<String> {
+        self.request_with(method, path, "", body)
+    }
+
+    /// Makes a bucket with Object Lock, which keeps each new file for a day.
+    pub fn add_locked_bucket(&self, bucket: &str) -> io::Result<()> {
+        self.request_with("PUT", bucket, "x-amz-bucket-object-lock-enabled: true\r\n", "")?;
+        let setting = "<ObjectLockConfiguration><ObjectLockEnabled>Enabled</ObjectLockEnabled><Rule>\
+            <DefaultRetention><Mode>COMPLIANCE</Mode><Days>1</Days></DefaultRetention></Rule>\
+            </ObjectLockConfiguration>";
+        self.request("PUT", &format!("{bucket}?object-lock"), setting).map(drop)
+    }
+
+    /// Moves a file, given as `bucket/key`, to Glacier.
+    pub fn freeze(&self, file: &str) -> io::Result<()> {
+        let headers = format!("x-amz-copy-source: /{file}\r\nx-amz-storage-class: GLACIER\r\n");
+        self.request_with("PUT", file, &headers, "").map(drop)
+    }
+
+    fn request_with(
+        &self,
+        method: &str,
+        path: &str,
+        headers: &str,
+        body: &str,
+    ) -> io::Result<String> {
         let mut stream = TcpStream::connect(("127.0.0.1", self.port))?;
         let (port, length) = (self.port, body.len());
         // moto checks no signature, but treats a request without one as anonymous.
         let signature = "AWS4-HMAC-SHA256 Credential=throwaway/20260101/us-east-1/s3/aws4_request";
-        let head = format!("Host: 127.0.0.1:{port}\r\nAuthorization: {signature}");
+        let head = format!("{headers}Host: 127.0.0.1:{port}\r\nAuthorization: {signature}");
         let head = format!("{head}\r\nContent-Length: {length}\r\nConnection: close");
         write!(stream, "{method} /{path} HTTP/1.1\r\n{head}\r\n\r\n{body}")?;
         let mut answer = String::new();
@@ -89,12 +107,5 @@ impl S3 {
         ];
         let fixed = fixed.map(|(name, value)| (name, value.to_owned()));
         [("AWS_ENDPOINT", endpoint)].into_iter().chain(fixed).collect()
-    }
-}
-
-impl Drop for S3 {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
     }
 }

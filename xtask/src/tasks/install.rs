@@ -49,7 +49,7 @@ const EMBEDDINGS: [Embedding; 4] = [
         dependencies: &[("sealog", r#", default-features = false, features = ["postgres"]"#)],
         builder: r#"AuditLog::builder(sealog::PostgresOptions::new().schema("sealog_install")
             .open(&std::env::var("SEALOG_TEST_POSTGRES_URL").unwrap()).await?)"#,
-        brings: &["sealog-postgres", "tokio-postgres", "rustls"],
+        brings: &["sealog-net", "sealog-postgres", "tokio-postgres", "rustls"],
     },
     Embedding {
         dependencies: &[("sealog", ", default-features = false"), ("sealog-sqlite", "")],
@@ -69,6 +69,41 @@ async fn main() -> sealog::Result<()> {
     log.shutdown().await
 }
 "#;
+
+/// An application with dependencies of its own, which must behave as they do without Sealog.
+struct Host {
+    features: &'static [&'static str],
+    /// Further lines of its manifest.
+    dependencies: &'static str,
+    program: &'static str,
+}
+
+const NETWORK_FEATURES: &[&str] = &[
+    "azure",
+    "elasticsearch",
+    "gcs",
+    "otlp",
+    "postgres",
+    "s3",
+    "sentinel",
+    "splunk",
+    "syslog",
+    "webhook",
+    "witness",
+];
+
+const HOSTS: [Host; 2] = [
+    Host {
+        features: NETWORK_FEATURES,
+        dependencies: r#"rustls = "0.23""#,
+        program: include_str!("hosts/rustls.rs"),
+    },
+    Host {
+        features: NETWORK_FEATURES,
+        dependencies: r#"rustls = { version = "0.23", default-features = false, features = ["ring", "std"] }"#,
+        program: include_str!("hosts/rustls.rs"),
+    },
+];
 
 pub fn check() -> Outcome {
     let (outside, (_server, url)) = (tempfile::tempdir()?, postgres()?);
@@ -91,6 +126,11 @@ pub fn check() -> Outcome {
         run(Command::new(folder.join("bin/sealog")).arg("demo").current_dir(folder))?;
         for (number, embedding) in EMBEDDINGS.iter().enumerate() {
             embedding.check(&folder.join(format!("embedding-{number}")), &source, &url)?;
+        }
+        for (number, host) in HOSTS.iter().enumerate() {
+            let Host { features, dependencies, program } = host;
+            let all = format!("sealog = {{ {source}, features = {features:?} }}\n{dependencies}\n");
+            run_program(&folder.join(format!("host-{number}")), &all, program, &url)?;
         }
     }
     Ok(())
@@ -123,19 +163,20 @@ fn unpack(clone: &Path, folder: &Path) -> Outcome {
     Ok(fs::write(folder.join(".cargo/config.toml"), patches)?)
 }
 
+fn run_program(folder: &Path, dependencies: &str, program: &str, url: &str) -> Outcome {
+    let start = "[package]\nname = \"embedding\"\nedition = \"2024\"\n\n[dependencies]\n\
+        tokio = { version = \"1\", features = [\"macros\", \"rt\"] }\n";
+    fs::create_dir_all(folder.join("src"))?;
+    fs::write(folder.join("Cargo.toml"), [start, dependencies].concat())?;
+    fs::write(folder.join("src/main.rs"), program)?;
+    run(cargo_in(folder, "run --quiet")?.env(URL_VARIABLE, url))
+}
+
 impl Embedding {
     fn check(&self, folder: &Path, source: &str, url: &str) -> Outcome {
-        let mut manifest = String::from(
-            "[package]\nname = \"embedding\"\nedition = \"2024\"\n\n[dependencies]\n\
-             tokio = { version = \"1\", features = [\"macros\", \"rt\"] }\n",
-        );
-        for (name, rest) in self.dependencies {
-            manifest += &format!("{name} = {{ {source}{rest} }}\n");
-        }
-        fs::create_dir_all(folder.join("src"))?;
-        fs::write(folder.join("Cargo.toml"), manifest)?;
-        fs::write(folder.join("src/main.rs"), PROGRAM.replace("BUILDER", self.builder))?;
-        run(cargo_in(folder, "run --quiet")?.env(URL_VARIABLE, url))?;
+        let line = |(name, rest): &(_, _)| format!("{name} = {{ {source}{rest} }}\n");
+        let dependencies: String = self.dependencies.iter().map(line).collect();
+        run_program(folder, &dependencies, &PROGRAM.replace("BUILDER", self.builder), url)?;
 
         let tree = output(&mut cargo_in(folder, "tree --quiet --edges normal --prefix none")?)?;
         let all: BTreeSet<_> = tree.lines().filter_map(|line| line.split(' ').next()).collect();

@@ -1,8 +1,9 @@
 //! Installs and starts what the tests talk to.
 
-use std::{env, process::Command};
+use std::{env, fs, path::Path, process::Command};
 
-use xtask::{Cluster, S3, URL_VARIABLE};
+use tempfile::TempDir;
+use xtask::{Azurite, Cluster, S3, URL_VARIABLE, peer_folder, python_package};
 
 use super::shell::{Outcome, command, run, works};
 
@@ -14,16 +15,53 @@ fn apt_install(packages: &str) -> Outcome {
     apt("update").and_then(|()| apt(&format!("install --yes --no-install-recommends {packages}")))
 }
 
-/// Installs the stand-in for S3 from PyPI, under `target`.
-pub fn install_moto() -> Outcome {
-    if S3::program().is_some() {
-        return Ok(());
-    } else if !works("python3 -m ensurepip --version") {
+fn pip_install(environment: &Path, packages: &[&str]) -> Outcome {
+    if !works("python3 -m ensurepip --version") {
         apt_install("python3 python3-venv")?;
     }
-    run(command("python3 -m venv --clear").arg(S3::environment()))?;
-    let packages = ["install", "--quiet", "moto[s3]~=5.1", "flask", "flask-cors"];
-    run(Command::new(S3::environment().join("bin/pip")).args(packages))
+    run(command("python3 -m venv --clear").arg(environment))?;
+    run(Command::new(environment.join("bin/pip")).args(["install", "--quiet"]).args(packages))
+}
+
+fn install_azurite() -> Outcome {
+    if !works("npm --version") {
+        apt_install("nodejs npm")?;
+    }
+    let options = "--ignore-scripts --no-audit --no-fund --no-package-lock --loglevel error";
+    run(command(&format!("npm install azurite@3.37.0 {options} --prefix"))
+        .arg(peer_folder("azurite")))
+}
+
+/// Installs under `target` the peers that are missing. The tests of one that fails are skipped.
+pub fn install_peers() {
+    let has_libraries =
+        ["rotel", "standardwebhooks"].map(python_package).iter().all(Option::is_some);
+    let libraries = ["rotel==0.0.1a15", "standardwebhooks~=1.4"];
+    let peers: [(_, _, &dyn Fn() -> Outcome); 3] = [
+        ("moto", S3::program().is_some(), &|| {
+            pip_install(&S3::environment(), &["moto[s3]~=5.1", "flask", "flask-cors"])
+        }),
+        ("Rotel and Standard Webhooks", has_libraries, &|| {
+            pip_install(&peer_folder("python"), &libraries)
+        }),
+        ("Azurite", Azurite::program().is_some(), &install_azurite),
+    ];
+    for (name, _, install) in peers.into_iter().filter(|(_, is_there, _)| !is_there) {
+        if let Err(why) = install() {
+            eprintln!("xtask: {name} missing, so what needs that is skipped ({why})");
+        }
+    }
+}
+
+/// Installs conda-forge's Postgres 18 in a temporary folder. Root runs the server as `nobody`, who
+/// may have no way into the checkout.
+pub fn install_postgres_18() -> Outcome<TempDir> {
+    let folder = tempfile::Builder::new().prefix("sealog-postgres-18").tempdir()?;
+    #[cfg(unix)]
+    fs::set_permissions(&folder, std::os::unix::fs::PermissionsExt::from_mode(0o755))?;
+    let create = "micromamba create --yes --quiet --override-channels --channel conda-forge";
+    run(command(create).args(["postgresql=18", "--prefix"]).arg(folder.path().join("prefix")))?;
+    Ok(folder)
 }
 
 /// Installs the Debian packages that are missing, where this user may.

@@ -1,20 +1,34 @@
 //! `cargo xtask test`.
 
-use std::{fs, process::Command};
+use std::{env, fs, path::Path, process::Command, thread};
 
-use xtask::URL_VARIABLE;
+use xtask::{Cluster, URL_VARIABLE};
 
 use super::{
-    servers::{install_moto, postgres},
-    shell::{Outcome, cargo, run, target},
+    servers::{install_peers, install_postgres_18, postgres},
+    shell::{Outcome, cargo, output, run, target},
 };
+
+const ALL_TESTS: &str = "test --locked --workspace --all-features";
+/// The tests that depend on the server's version: the store, its catalog, roles and connections.
+const ON_POSTGRES_18: &str = "postgres:: postgres_servers:: postgres_statistics:: migration::";
 
 pub fn test() -> Outcome {
     let (_server, url) = postgres()?;
-    if let Err(why) = install_moto() {
-        eprintln!("xtask: moto missing, so the tests of S3 are skipped ({why})");
+    // Downloading needs little of the processor, so it goes on while the tests are built.
+    let installing = thread::spawn(|| {
+        install_peers();
+        install_postgres_18().map_err(|why| why.to_string())
+    });
+    let built = run(cargo(ALL_TESTS).arg("--no-run"));
+    let postgres_18 = installing.join().map_err(|_| "installing the peers panicked")?;
+    built?;
+    run(cargo(ALL_TESTS).envs(url.map(|url| (URL_VARIABLE, url))))?;
+    match postgres_18 {
+        Ok(folder) => on_other_postgres(&folder.path().join("prefix/bin"))?,
+        Err(why) => xtask::skip(&format!("Postgres 18, which micromamba installs ({why})")),
     }
-    run(cargo("test --locked --workspace --all-features").envs(url.map(|url| (URL_VARIABLE, url))))?;
+    no_rustls_provider()?;
     // A host application may turn these on, and the canonical bytes must not change.
     let features =
         "serde_json/preserve_order,serde_json/arbitrary_precision,serde_json/float_roundtrip";
@@ -22,6 +36,24 @@ pub fn test() -> Outcome {
     short_torture()?;
     super::fuzz::replay_seeds()?;
     readme_example()
+}
+
+fn on_other_postgres(programs: &Path) -> Outcome {
+    let (server, usual) = (Cluster::start_from(programs)?, env::var_os("PATH").unwrap_or_default());
+    // Tests that start a server of their own find its programs on the path.
+    let path = env::join_paths([programs.into()].into_iter().chain(env::split_paths(&usual)))?;
+    let mut tests = cargo(&format!("{ALL_TESTS} --test it -- {ON_POSTGRES_18}"));
+    run(tests.env("PATH", path).env(URL_VARIABLE, server.url()))
+}
+
+/// Cargo merges features, so a provider's feature would change the application's own rustls.
+fn no_rustls_provider() -> Outcome {
+    let tree = "tree --locked --package sealog --all-features --edges normal --invert rustls";
+    let features = output(&mut cargo(&format!("{tree} --depth 0 --format {{f}}")))?;
+    match features.trim() {
+        "std,tls12" => Ok(()),
+        other => Err(format!("Sealog turns on these features of rustls: {other}").into()),
+    }
 }
 
 /// Each fault once or twice, and two logs that lose events, which the checks must catch.

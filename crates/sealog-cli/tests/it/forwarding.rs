@@ -1,5 +1,10 @@
 //! `sealog forward`.
 
+#[cfg(unix)]
+mod containers;
+#[cfg(unix)]
+mod environment;
+
 use std::{
     io::{BufRead, BufReader, Read, Write},
     net::{TcpListener, TcpStream},

@@ -1,5 +1,7 @@
 //! Archives, which verify with the store as one history.
 
+mod buckets;
+
 use std::{fs, path::PathBuf, time::Duration};
 
 use sealog::{

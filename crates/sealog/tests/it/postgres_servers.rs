@@ -1,5 +1,7 @@
 //! Tests that need a server of their own: to crash, to put behind a pooler, or to speak TLS.
 
+mod operations;
+
 use std::{
     collections::HashSet,
     sync::{

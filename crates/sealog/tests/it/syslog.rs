@@ -22,8 +22,8 @@ const HOSTILE: &str = "a|b\\c=d\"e\r\n<13>1 forged\x1b[31m\u{9b}\u{7f}\u{2028}é
 struct Rsyslog {
     process: Child,
     folder: TempDir,
-    /// For TCP and UDP, and for TLS.
-    ports: [u16; 2],
+    /// For TCP and UDP, for TLS, and for TCP that is read as lines.
+    ports: [u16; 3],
     authority: String,
 }
 
@@ -32,8 +32,8 @@ impl Rsyslog {
         let program =
             xtask::has(&["rsyslogd", "lmnsd_gtls.so"]).then(|| xtask::find("rsyslogd"))??;
         let (folder, pems) = (TempDir::new().unwrap(), certificates());
-        let ports = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
-        let (ports @ [plain, tls], at) =
+        let ports = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+        let (ports @ [plain, tls, lines], at) =
             (ports.map(|free| free.local_addr().unwrap().port()), folder.path().display());
         let configuration = format!(
             r#"global(workDirectory="{at}" defaultNetstreamDriverCAFile="{at}/0" defaultNetstreamDriverCertFile="{at}/1" defaultNetstreamDriverKeyFile="{at}/2")
@@ -42,6 +42,7 @@ impl Rsyslog {
             template(name="t" type="string" string="%syslogfacility% %syslogseverity% %hostname% %app-name% %msgid%\t%msg%\n")
             ruleset(name="r") {{ action(type="omfile" file="{at}/received" template="t") }}
             input(type="imptcp" address="127.0.0.1" port="{plain}" ruleset="r")
+            input(type="imptcp" address="127.0.0.1" port="{lines}" ruleset="r" supportOctetCountedFraming="off")
             input(type="imudp" address="127.0.0.1" port="{plain}" ruleset="r")
             input(type="imtcp" address="127.0.0.1" port="{tls}" ruleset="r")"#
         );
@@ -94,6 +95,7 @@ async fn each_transport_and_format_gives_inert_messages_that_verify() {
         ("tcp", Syslog::tcp(&plain)),
         ("udp", Syslog::udp(&plain)),
         ("tls", Syslog::tls(&secure).unwrap().private_ca(server.authority.as_bytes()).unwrap()),
+        ("lines", Syslog::tcp(&format!("127.0.0.1:{}", server.ports[2])).newline_framing()),
         ("cef", Syslog::tcp(&plain).cef()),
     ] {
         let report = log.forward(&Destination::new(host, syslog.hostname(host))).await.unwrap();
@@ -124,9 +126,8 @@ async fn each_transport_and_format_gives_inert_messages_that_verify() {
     log.forward_until(&Destination::new("untrusted", Syslog::tls(&secure).unwrap()), async {})
         .await
         .unwrap();
-    assert!(
-        log.destinations().await.unwrap()[4].last_error.as_ref().unwrap().contains("certificate")
-    );
+    let untrusted = log.destinations().await.unwrap().pop().unwrap();
+    assert!(untrusted.last_error.unwrap().contains("no trusted authority"));
 }
 
 #[tokio::test]
@@ -146,4 +147,20 @@ async fn receiver_that_does_not_read_has_not_been_delivered_to() {
         assert!(status.lag == 3 && status.last_error.is_some(), "{status:?}");
         drop(accepting);
     }
+}
+
+#[tokio::test]
+async fn settings_choose_newline_framing() {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let mut table = sealog::config::ForwardTable::default();
+    table.to = format!("syslog+tcp://{}#framing=newline", listener.local_addr().unwrap());
+    let to = sealog::Settings::default().destination(&table).await.unwrap();
+    let receiving = tokio::spawn(async move {
+        let (mut connection, mut text) = (listener.accept().await.unwrap().0, String::new());
+        tokio::io::AsyncReadExt::read_to_string(&mut connection, &mut text).await.unwrap();
+        text
+    });
+    assert_eq!(filled(3).await.forward(&to).await.unwrap().delivered, 3);
+    let text = receiving.await.unwrap();
+    assert!(text.matches('\n').count() == 4 && text.lines().all(|line| line.starts_with('<')));
 }
