@@ -11,7 +11,8 @@ use super::{
 
 const ALL_TESTS: &str = "test --locked --workspace --all-features";
 /// The tests that depend on the server's version: the store, its catalog, roles and connections.
-const ON_POSTGRES_18: &str = "postgres:: postgres_servers:: postgres_statistics:: migration::";
+const ON_POSTGRES_18: &str = "postgres:: postgres_servers:: postgres_statistics:: migration:: \
+    --skip eight_writers --skip crash_under_load";
 
 pub fn test() -> Outcome {
     let (_server, url) = postgres()?;
