@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use object_store::{
-    ClientConfigKey, ClientOptions, RetryConfig,
+    ClientConfigKey, ClientOptions,
     client::{HttpClient, HttpConnector},
 };
 use sealog_core::{Error, Result};
@@ -50,10 +50,10 @@ fn refused(cause: object_store::Error) -> Error {
 /// The providers' builders have the same methods, but no trait in common.
 macro_rules! configured {
     ($builder:expr, $options:expr) => {{
-        let retry = RetryConfig {
+        let retry = object_store::RetryConfig {
             max_retries: MAX_RETRIES,
             retry_timeout: RETRY_TIMEOUT,
-            ..RetryConfig::default()
+            ..Default::default()
         };
         let mut builder = $builder.with_retry(retry).with_http_connector(Connector);
         for (name, value) in $options {

@@ -39,10 +39,13 @@ pub(crate) fn invalid(message: impl Into<String>) -> Error {
 impl Url {
     pub(crate) fn parse(url: &str) -> Result<Self> {
         let mut given = Parameters::read(url)?;
-        let old_switch =
-            given.take("requiressl").filter(|value| value == "1").map(|_| "require".into());
+        let mut mode = given.take("sslmode");
+        let may_be_plain = matches!(mode.as_deref(), None | Some("disable" | "allow" | "prefer"));
+        if given.take("requiressl").is_some_and(|switch| switch == "1") && may_be_plain {
+            mode = Some("require".into());
+        }
         let tls = TlsSettings::new(
-            given.take("sslmode").or(old_switch).as_deref(),
+            mode.as_deref(),
             given.take("sslrootcert"),
             given.take("sslcert").map(PathBuf::from),
             given.take("sslkey").map(PathBuf::from),

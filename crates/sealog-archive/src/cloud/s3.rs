@@ -3,7 +3,7 @@
 use std::{env, sync::Arc};
 
 use object_store::{
-    ClientConfigKey, ClientOptions, RetryConfig,
+    ClientConfigKey, ClientOptions,
     aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey as Key, Checksum},
 };
 use sealog_core::Result;

@@ -21,6 +21,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     use_sealog().await?;
     assert!(CryptoProvider::get_default().is_none(), "Sealog has installed a provider");
     // This panics if the features name two providers.
+    #[allow(deprecated, reason = "it is what applications and their libraries call")]
     ClientConfig::builder().with_root_certificates(RootCertStore::empty()).with_no_client_auth();
     use_sealog().await
 }
