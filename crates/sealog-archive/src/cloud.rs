@@ -3,13 +3,15 @@
 use std::time::Duration;
 
 use object_store::{
-    ClientConfigKey, ClientOptions, RetryConfig,
+    ClientConfigKey, ClientOptions,
     client::{HttpClient, HttpConnector},
 };
 use sealog_core::{Error, Result};
 use sealog_net::reqwest::Client;
 
-use crate::storage::{Bucket, invalid};
+#[cfg(any(feature = "azure", feature = "gcs"))]
+use crate::storage::Bucket;
+use crate::storage::invalid;
 
 /// A later run tries again, so minutes of retries would only hide the failure.
 pub(crate) const RETRY_TIMEOUT: Duration = Duration::from_secs(20);
@@ -48,10 +50,10 @@ fn refused(cause: object_store::Error) -> Error {
 /// The providers' builders have the same methods, but no trait in common.
 macro_rules! configured {
     ($builder:expr, $options:expr) => {{
-        let retry = RetryConfig {
+        let retry = object_store::RetryConfig {
             max_retries: MAX_RETRIES,
             retry_timeout: RETRY_TIMEOUT,
-            ..RetryConfig::default()
+            ..Default::default()
         };
         let mut builder = $builder.with_retry(retry).with_http_connector(Connector);
         for (name, value) in $options {
@@ -62,13 +64,7 @@ macro_rules! configured {
 }
 
 #[cfg(feature = "s3")]
-pub(crate) fn s3(bucket: &str, options: Vec<(String, String)>) -> Result<Bucket> {
-    let builder = object_store::aws::AmazonS3Builder::from_env().with_bucket_name(bucket);
-    let builder = configured!(builder, options);
-    let objects = builder.clone().build().map_err(refused)?;
-    let s3_versions = crate::s3_versions::S3Versions::new(builder, &objects)?.map(Into::into);
-    Ok(Bucket { s3_versions, ..Bucket::new(objects) })
-}
+pub(crate) mod s3;
 
 #[cfg(feature = "gcs")]
 pub(crate) fn gcs(bucket: &str, options: Vec<(String, String)>) -> Result<Bucket> {
