@@ -18,7 +18,9 @@ use crate::{
 macro_rules! begin {
     ($mode:literal $(, $more:literal)?) => {
         concat!(
-            "BEGIN ISOLATION LEVEL ", $mode, "; SET LOCAL search_path = pg_catalog, pg_temp" $(, $more)?
+            "BEGIN ISOLATION LEVEL ", $mode, "; SET LOCAL search_path = pg_catalog, pg_temp",
+            // An export is idle while its reader is slow. A write sets a limit of its own after this.
+            "; SET LOCAL idle_in_transaction_session_timeout = 0" $(, $more)?
         )
     };
 }
@@ -88,7 +90,10 @@ impl Pooled {
         // Postgres takes its snapshot at the first query. The lock must come before that, or a
         // partition that the snapshot still needs could be dropped.
         let start = format!(
-            "LOCK TABLE ONLY {schema}.sealog_entries IN ACCESS SHARE MODE; SELECT 1; SAVEPOINT taken"
+            "LOCK TABLE ONLY {schema}.sealog_entries IN ACCESS SHARE MODE;
+             SELECT pg_catalog.set_config('transaction_timeout', '0', true) -- from Postgres 17 on
+             WHERE pg_catalog.current_setting('transaction_timeout', true) IS NOT NULL;
+             SAVEPOINT taken"
         );
         self.script(&start).await.map(|()| self.is_snapshot = true)
     }

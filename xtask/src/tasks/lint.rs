@@ -6,6 +6,7 @@ use super::shell::{Outcome, cargo, run, works};
 
 pub fn lint() -> Outcome {
     run(&mut cargo("fmt --all --check"))?;
+    super::viewer::lint()?;
     super::layers::check()?;
     run(&mut cargo("check --locked --workspace"))?;
     super::public_api::check()?;

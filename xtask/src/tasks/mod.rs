@@ -10,6 +10,7 @@ pub mod public_api;
 mod servers;
 mod shell;
 pub mod test;
+mod viewer;
 
 use std::process::Command;
 

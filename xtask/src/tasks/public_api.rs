@@ -7,6 +7,7 @@ use std::{fs, path::Path};
 
 use super::shell::{Outcome, cargo, command, output, target};
 
+const ABOVE_THE_FACADE: [&str; 2] = ["sealog-exchange", "sealog-serve"];
 const HIDDEN: &str = "#[doc(hidden)]";
 /// Cargo tells packages apart by their paths below the workspace. With another path, the copy
 /// shares the dependencies that are already checked, and never passes for the real crates.
@@ -14,10 +15,9 @@ const COPIED_CRATES: &str = "marked-crates/";
 
 pub fn check() -> Outcome {
     let manifest: toml::Table = fs::read_to_string("crates/sealog-cli/Cargo.toml")?.parse()?;
-    if let Some(name) =
-        super::layers::dependencies(&manifest).find(|name| name.starts_with("sealog-"))
-    {
-        return Err(format!("the command depends on {name}, but may use only sealog").into());
+    let is_below = |name: &str| name.starts_with("sealog-") && !ABOVE_THE_FACADE.contains(&name);
+    if let Some(name) = super::layers::dependencies(&manifest).find(|name| is_below(name)) {
+        return Err(format!("the command depends on {name}, but must go through sealog").into());
     }
     let copy = target()?.join("public-api");
     let _ = fs::remove_dir_all(&copy);

@@ -7,7 +7,7 @@ use xtask::{Azurite, Cluster, S3, URL_VARIABLE, peer_folder, python_package};
 
 use super::shell::{Outcome, command, run, works};
 
-fn apt_install(packages: &str) -> Outcome {
+pub fn apt_install(packages: &str) -> Outcome {
     let prefix = if xtask::is_root() { "env" } else { "sudo --non-interactive env" };
     let apt = |arguments: &str| {
         run(&mut command(&format!("{prefix} DEBIAN_FRONTEND=noninteractive apt-get {arguments}")))
@@ -23,10 +23,12 @@ fn pip_install(environment: &Path, packages: &[&str]) -> Outcome {
     run(Command::new(environment.join("bin/pip")).args(["install", "--quiet"]).args(packages))
 }
 
+pub fn install_npm() -> Outcome {
+    if works("npm --version") { Ok(()) } else { apt_install("nodejs npm") }
+}
+
 fn install_azurite() -> Outcome {
-    if !works("npm --version") {
-        apt_install("nodejs npm")?;
-    }
+    install_npm()?;
     let options = "--ignore-scripts --no-audit --no-fund --no-package-lock --loglevel error";
     run(command(&format!("npm install azurite@3.37.0 {options} --prefix"))
         .arg(peer_folder("azurite")))
@@ -37,12 +39,15 @@ pub fn install_peers() {
     let has_libraries =
         ["rotel", "standardwebhooks"].map(python_package).iter().all(Option::is_some);
     let libraries = ["rotel==0.0.1a15", "standardwebhooks~=1.4"];
-    let peers: [(_, _, &dyn Fn() -> Outcome); 3] = [
+    let peers: [(_, _, &dyn Fn() -> Outcome); 4] = [
         ("moto", S3::program().is_some(), &|| {
             pip_install(&S3::environment(), &["moto[s3]~=5.1", "flask", "flask-cors"])
         }),
         ("Rotel and Standard Webhooks", has_libraries, &|| {
             pip_install(&peer_folder("python"), &libraries)
+        }),
+        ("Schemathesis", peer_folder("schemathesis/bin/st").exists(), &|| {
+            pip_install(&peer_folder("schemathesis"), &["schemathesis~=4.32.5"])
         }),
         ("Azurite", Azurite::program().is_some(), &install_azurite),
     ];

@@ -25,6 +25,7 @@ pub fn test() -> Outcome {
     let postgres_18 = installing.join().map_err(|_| "installing the peers panicked")?;
     built?;
     run(cargo(ALL_TESTS).envs(url.map(|url| (URL_VARIABLE, url))))?;
+    super::viewer::test()?;
     match postgres_18 {
         Ok(folder) => on_other_postgres(&folder.path().join("prefix/bin"))?,
         Err(why) => xtask::skip(&format!("Postgres 18, which micromamba installs ({why})")),

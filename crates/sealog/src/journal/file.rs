@@ -124,7 +124,7 @@ impl JournalFile {
         let closing = self.handovers.iter().chain(tails.map(|tail| &tail.checkpoint));
         let (start, staged) =
             (commit_bytes(entries, closing.map(Vec::as_slice)), beside(&self.path, ".new"));
-        let file = segments::open(&staged)?;
+        let file = segments::open_like(&staged, self.path.metadata().ok().as_ref())?;
         file.set_len(0).and_then(|()| segments::append(&file, &start))?;
         if bytes > 0 {
             segments::rotate(&self.path)?;

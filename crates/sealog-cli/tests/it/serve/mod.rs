@@ -2,6 +2,7 @@
 
 mod appending;
 mod limits;
+mod openapi;
 mod reading;
 mod running;
 mod streams;
