@@ -92,6 +92,8 @@ async fn run(Cli { mut common, command }: Cli, has_store: bool) -> Result<Exit> 
         Command::Erase(args) => return commands::erase::run(&common, args).await,
         Command::Hold(command) => commands::hold::run(&common, command).await?,
         Command::Archive(command) => return commands::archive::run(&common, command).await,
+        Command::Track(command) => return commands::track::run(&common, command).await,
+        Command::Drain(args) => commands::track::drain(&common, args).await?,
         Command::Backup(args) => return commands::backup::run(&common, args).await,
         Command::Migrate => commands::migrate::run(&common).await?,
         Command::Status { json } => commands::status::run(&common, json).await?,

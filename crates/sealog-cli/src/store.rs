@@ -164,7 +164,15 @@ pub async fn existing(common: &Common, access: Access) -> Result<Builder> {
     if name.is_empty() {
         bail!("the store has no log yet");
     }
-    Ok(key.into_iter().fold(open(common, access).await?.0, Builder::signer))
+    Ok(key.into_iter().fold(with_limits(common, open(common, access).await?.0), Builder::signer))
+}
+
+/// Applies the settings that decide what becomes of the outbox's rows, which an erasure drains too.
+pub fn with_limits(common: &Common, builder: Builder) -> Builder {
+    let settings = &common.settings;
+    let builder = settings.redaction.iter().map(Into::into).fold(builder, Builder::redaction);
+    let builder = if settings.sign_entries && common.signing_key.is_some() { builder.sign_entries() } else { builder };
+    settings.max_event_size.iter().fold(builder, |log, size| log.max_event_bytes(size.0 as usize))
 }
 
 /// Runs `write` on a log that exists, and closes it whatever comes of that.

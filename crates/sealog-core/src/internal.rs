@@ -24,6 +24,7 @@ pub use crate::{
         receiver::{Received, Receiver},
         tail::{Tail, TailReader, extension_lines, handover_lines},
     },
+    event::TRACK_SOURCE,
     index::{
         Completed, Indexer, OpenBlocks, backfill, read_indexed, rows_to_add,
         tails::{Backlog, clean_tails, extend_tails, index_all_tails, scrub_tails},
@@ -47,11 +48,12 @@ pub use crate::{
         prove::{Since, prove_consistency, prove_inclusion, sound_head},
         search::Search,
         tally::count_by,
+        visit::visit_entries,
         witnessed::witnessed,
     },
     saved_text::decode_saved,
     store::indexed::{Extent, Indexed, Rows, Slots},
-    verify::{verify_after_archives, verify_store},
+    verify::{verify_after_archives, verify_snapshot, verify_store},
     witnessing::{Refusal, accept, authenticate, cosign, decide, to_keep},
     write::{
         commit::Outcome,
@@ -59,6 +61,21 @@ pub use crate::{
         writer::{Attempt, Settings, Writer},
     },
 };
+
+/// Plain SQL on a built-in store's database.
+pub mod database {
+    pub use crate::store::database::{Database, EachRow, Param, Sql, Value};
+}
+
+/// The event for one of the log's own actions in the default tenant, with its `system` members.
+pub fn own_event(action: &str, members: Vec<(&str, crate::Json)>) -> Result<Event> {
+    crate::own_event::event(action, crate::DEFAULT_TENANT, members)
+}
+
+/// The fields of an event that were cut.
+pub fn cut_fields(event: &Event) -> impl Iterator<Item = Field> {
+    Field::ALL.iter().copied().filter(|field| event.truncated & field.bit() != 0)
+}
 
 /// A whole chain from any bytes at all, which is how the conformance suite plants forgeries.
 pub fn new_chain(origin: Origin, entries: Page, head: Head) -> Extension {

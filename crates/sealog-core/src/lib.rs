@@ -83,6 +83,7 @@ pub mod report {
         lifecycle::{
             erasure::Mention,
             future::FutureEntries,
+            outbox::{OutboxStatus, TrackedTable},
             prune::PrunedChain,
             status::{ChainStatus, Verified},
         },

@@ -29,7 +29,8 @@ pub async fn verify_store(store: &dyn Store, options: Verify) -> Result<Report> 
     }
 }
 
-pub(crate) async fn verify_snapshot(
+/// Verifies one snapshot of the store.
+pub async fn verify_snapshot(
     store: &dyn Store,
     snapshot: &mut dyn Snapshot,
     options: Verify,

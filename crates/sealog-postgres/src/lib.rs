@@ -8,6 +8,7 @@
 mod append;
 mod checks;
 mod connect;
+mod database;
 mod error;
 mod joined;
 mod link;
@@ -33,7 +34,7 @@ use deadpool_postgres::Pool;
 use sealog_core::{
     Error, ErrorKind, Origin, Result, Timestamp,
     internal::{
-        Backlog, Indexed, OpenBlocks, Rows, backfill, clean_tails, extend_tails, rows_to_add,
+        Backlog, Indexed, OpenBlocks, Rows, backfill, clean_tails, database::Database, extend_tails, rows_to_add,
         scrub_tails,
     },
     store::{Extension, Lock, Locked, Mark, Optimistic, Snapshot, Store, async_trait},
@@ -245,6 +246,10 @@ impl Store for PostgresStore {
     }
 
     fn indexed(&self) -> Option<&dyn Indexed> {
+        Some(self)
+    }
+
+    fn database(&self) -> Option<&dyn Database> {
         Some(self)
     }
 

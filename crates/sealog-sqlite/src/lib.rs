@@ -6,6 +6,7 @@
 mod append;
 mod chains;
 mod checks;
+mod database;
 mod error;
 mod file;
 mod joined;
@@ -28,7 +29,7 @@ use std::{fmt, path::Path, sync::Arc};
 use sealog_core::{
     Error, ErrorKind, Origin, Result,
     internal::{
-        Backlog, Indexed, Rows, backfill, clean_tails, extend_tails, is_disk_full, rows_to_add,
+        Backlog, Indexed, Rows, backfill, clean_tails, database::Database, extend_tails, is_disk_full, rows_to_add,
         scrub_tails,
     },
     store::{Extension, Lock, Locked, Mark, Optimistic, Snapshot, Store, async_trait},
@@ -109,6 +110,25 @@ impl SqliteStore {
             None => SqliteConnection::connect_with(options).await.of(&self.file)?,
         };
         Ok(Writing { connection, slot })
+    }
+
+    async fn snapshot_session(&self) -> Result<Session<sqlx::Transaction<'static, sqlx::Sqlite>>> {
+        // SQLite takes its snapshot at the first read.
+        let begin = || async {
+            self.readers.begin_with("BEGIN; SELECT 1 FROM sealog_schema").await.of(&self.file)
+        };
+        // The first connection needs space for the `-shm` file.
+        let connection = match self.write_options {
+            Some(_) => self.file.using_reserve(begin).await?,
+            None => begin().await?,
+        };
+        let mut session = Session::new(connection, self.file.clone());
+        if !self.is_migrated {
+            // Another process may migrate the file at any time.
+            let version = schema::version(&mut session.connection, &self.file).await?;
+            session.layout = Layout::of_schema(version);
+        }
+        Ok(session)
     }
 
     /// Sets the marks; with `old`, only if that is the value of the first. Pruning waits for marks,
@@ -194,6 +214,10 @@ impl Store for SqliteStore {
         Some(self)
     }
 
+    fn database(&self) -> Option<&dyn Database> {
+        Some(self)
+    }
+
     async fn close(&self) -> Result<()> {
         self.readers.close().await;
         let Some(mut connection) = self.writer.lock().await.take() else { return Ok(()) };
@@ -233,22 +257,7 @@ impl Optimistic for SqliteStore {
 #[async_trait]
 impl Indexed for SqliteStore {
     async fn snapshot_rows(&self) -> Result<Box<dyn Rows>> {
-        // SQLite takes its snapshot at the first read.
-        let begin = || async {
-            self.readers.begin_with("BEGIN; SELECT 1 FROM sealog_schema").await.of(&self.file)
-        };
-        // The first connection needs space for the `-shm` file.
-        let connection = match self.write_options {
-            Some(_) => self.file.using_reserve(begin).await?,
-            None => begin().await?,
-        };
-        let mut session = Session::new(connection, self.file.clone());
-        if !self.is_migrated {
-            // Another process may migrate the file at any time.
-            let version = schema::version(&mut session.connection, &self.file).await?;
-            session.layout = Layout::of_schema(version);
-        }
-        Ok(Box::new(session))
+        Ok(Box::new(self.snapshot_session().await?))
     }
 
     async fn latest_rows(&self) -> Result<Box<dyn Rows>> {

@@ -61,6 +61,7 @@ pub struct Builder {
     sweep: Sweep,
     monitor: Option<Monitor>,
     destinations: Vec<Destination>,
+    drain_interval: Option<Duration>,
 }
 
 impl Builder {
@@ -92,6 +93,7 @@ impl Builder {
             sweep: Sweep::default(),
             monitor: None,
             destinations: Vec::new(),
+            drain_interval: None,
         }
     }
 
@@ -160,6 +162,14 @@ impl Builder {
     /// instances may, and one at a time does. A shutdown gives it five more seconds.
     pub fn forward(mut self, destination: Destination) -> Self {
         self.destinations.push(destination);
+        self
+    }
+
+    /// Turns the rows of the [outbox](crate::track) into entries in the background: at this interval,
+    /// and at shutdown. Any number of instances may. Failures go to `tracing`, and lose no row.
+    #[cfg(any(feature = "postgres", feature = "sqlite"))]
+    pub fn drain_every(mut self, interval: Duration) -> Self {
+        self.drain_interval = Some(interval);
         self
     }
 
@@ -272,6 +282,10 @@ impl Builder {
         if self.sweep.is_set_up() {
             background.spawn(|shutdown| self.sweep.run(shared.clone(), shutdown));
         }
+        #[cfg(any(feature = "postgres", feature = "sqlite"))]
+        if let Some(interval) = self.drain_interval {
+            background.spawn(|shutdown| shared.clone().keep_draining(interval, shutdown));
+        }
         if let Some(monitor) = self.monitor {
             background.spawn(|shutdown| monitor.run(shared.clone(), shutdown));
         }
@@ -322,8 +336,11 @@ impl Builder {
             return invalid("the queue's limits must be above zero");
         } else if self.sweep.interval.is_zero()
             || self.monitor.as_ref().is_some_and(|m| m.interval.is_zero())
+            || self.drain_interval.is_some_and(|interval| interval.is_zero())
         {
             return invalid("an interval must be above zero");
+        } else if self.drain_interval.is_some() && self.store.database().is_none() {
+            return invalid("only a SqliteStore or a PostgresStore has an outbox to drain");
         } else if self.sweep.is_set_up() && self.store.in_memory().is_some() {
             return invalid(
                 "the ring drops its oldest entries by itself, so it takes no retention",

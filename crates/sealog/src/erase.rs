@@ -41,8 +41,8 @@ impl AuditLog {
     /// Erases a person, and records that in `sealog.erase` entries. Every record stays, and so do
     /// old checkpoints and proofs. A chain that does not verify is left as it is.
     ///
-    /// It reaches the logs that this one has succeeded, a journal's files, and the archives and
-    /// mirrors that the builder was given. The report names the copies that it has not reached.
+    /// It reaches the outbox, the logs that this one has succeeded, a journal's files, and the archives
+    /// and mirrors that the builder was given. The report names the copies that it has not reached.
     ///
     /// # Errors
     /// The store's. Each step is whole, so calling it again goes on.
@@ -61,7 +61,14 @@ impl AuditLog {
         }
         let (shared, maintenance) = (self.shared(), self.shared().maintenance());
         let erased = async {
+            #[cfg(any(feature = "postgres", feature = "sqlite"))]
+            let outbox = shared.drain_before_erasing(erase.is_dry_run()).await;
             let mut erasing = maintenance.erase_in_store(&erase).await?;
+            #[cfg(any(feature = "postgres", feature = "sqlite"))]
+            {
+                erasing.report.waiting = outbox.waiting;
+                erasing.report.problems.extend(outbox.problems);
+            }
             #[cfg(feature = "journal")]
             if let Some(journal) =
                 (&*shared.store as &dyn std::any::Any).downcast_ref::<crate::JournaledRing>()

@@ -25,8 +25,8 @@
 //! | Feature | Adds |
 //! |---|---|
 //! | `ring` (default) | `RingStore`, which keeps the newest entries in memory |
-//! | `sqlite` | `SqliteStore`, and joining a sqlx transaction |
-//! | `postgres` | `PostgresStore`, and joining a tokio-postgres transaction |
+//! | `sqlite` | `SqliteStore`, joining a sqlx transaction, and the outbox and tracked tables in `track` |
+//! | `postgres` | `PostgresStore`, joining a tokio-postgres transaction, and `track` |
 //! | `postgres-sqlx` | Joining a sqlx transaction on Postgres too |
 //! | `signing` | `SigningKey` and `PublicKey`, for Ed25519 |
 //! | `publish` | `Publication` and `Storage`, which keep checkpoints in a directory |
@@ -84,6 +84,8 @@ mod schedule;
 mod tenant;
 #[cfg(feature = "tracing")]
 mod tracing_layer;
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
+pub mod track;
 mod unwritten;
 mod worker;
 
@@ -153,4 +155,5 @@ pub use sealog_derive::Audited;
 #[cfg_attr(feature = "ndjson", doc = include_str!("../../../docs/forwarding.md"))]
 #[cfg_attr(feature = "journal", doc = include_str!("../../../docs/stores.md"))]
 #[cfg_attr(all(feature = "derive", feature = "http", feature = "reader"), doc = include_str!("../../../docs/embedding.md"))]
+#[cfg_attr(feature = "context", doc = include_str!("../../../docs/tracking.md"))]
 struct Manual;

@@ -65,7 +65,15 @@ impl AuditLog {
     /// # Errors
     /// If the store fails.
     pub async fn status(&self) -> Result<Status> {
-        self.shared().maintenance().status(&[]).await
+        #[cfg_attr(not(any(feature = "postgres", feature = "sqlite")), expect(unused_mut))]
+        let mut status = self.shared().maintenance().status(&[]).await?;
+        #[cfg(any(feature = "postgres", feature = "sqlite"))]
+        match self.outbox_status().await {
+            Ok(outbox) => status.outbox = outbox,
+            // A role that may read the log may have no access to the outbox.
+            Err(error) => tracing::warn!(%error, "the status leaves out the outbox"),
+        }
+        Ok(status)
     }
 
     /// Keeps a report's verdict for [`status`](Self::status) to show, as a

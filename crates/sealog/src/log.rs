@@ -67,6 +67,11 @@ impl AuditLog {
         self.0.queue.as_ref().ok_or_else(read_only)?.if_open()
     }
 
+    #[cfg(any(feature = "postgres", feature = "sqlite"))]
+    pub(crate) fn rehearser(&self) -> Result<&Writer> {
+        self.0.rehearser.as_deref().map_err(Clone::clone)
+    }
+
     /// Records an event, or anything of your own that converts into one. When this returns `Ok`, the
     /// entry is durable; in batched mode, queued.
     ///

@@ -5,7 +5,7 @@
 #[cfg(feature = "metrics")]
 use metrics::{counter, gauge, histogram};
 use sealog_core::{
-    DestinationStatus, Report, Result,
+    DestinationStatus, Report, Result, Verdict,
     internal::{Outcome, Settled},
 };
 
@@ -37,8 +37,21 @@ pub(crate) fn unwritten(events: usize) {
 }
 
 pub(crate) fn verified(report: &Report) {
+    verdict(report.verdict);
+}
+
+pub(crate) fn verdict(verdict: Verdict) {
     #[cfg(feature = "metrics")]
-    counter!("sealog_verifications_total", "verdict" => format!("{:?}", report.verdict).to_lowercase()).increment(1);
+    counter!("sealog_verifications_total", "verdict" => format!("{verdict:?}").to_lowercase()).increment(1);
+}
+
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
+pub(crate) fn outbox(status: &sealog_core::report::OutboxStatus) {
+    #[cfg(feature = "metrics")]
+    {
+        gauge!("sealog_outbox_rows").set(status.waiting as f64);
+        gauge!("sealog_outbox_oldest_age_seconds").set(status.oldest_age_seconds.unwrap_or(0.0));
+    }
 }
 
 pub(crate) fn forwarded(name: &str, settled: Settled) {

@@ -16,7 +16,7 @@ pub use self::{
 use crate::{
     commands::{
         acknowledge, archive, backup, erase, forward, hold, prove, prune, publish, query, show,
-        witness,
+        track, witness,
     },
     input::Options,
     trust::Trust,
@@ -181,6 +181,11 @@ pub enum Command {
     /// Write, purge, expire, list, query or count archives
     #[command(subcommand)]
     Archive(archive::Command),
+    /// Record every change of a table, and check the table against the log
+    #[command(subcommand)]
+    Track(track::Command),
+    /// Turn the rows of the outbox into entries
+    Drain(track::Drain),
     /// Copy a live SQLite log, and verify the copy
     Backup(backup::Args),
     /// Bring a store of an earlier release to this release's schema

@@ -130,6 +130,10 @@ fn show(report: &EraseReport, is_dry: bool, keeps_near_misses: bool) -> Outcome 
     if is_dry && (erased().count() as u64) < report.entries {
         terminal::say("  and more, which `sealog query --person` lists.");
     }
+    if report.waiting > 0 {
+        let rows = counted(report.waiting, "row", "rows");
+        terminal::say(format_args!("Would first drain {rows} of the outbox, and search those too."));
+    }
     for file in &report.archives {
         let verb = if is_dry { "Would replace" } else { "Replaced" };
         terminal::say(format_args!("{verb} the archive {}.", terminal::escaped(file)));
@@ -171,5 +175,5 @@ fn show(report: &EraseReport, is_dry: bool, keeps_near_misses: bool) -> Outcome 
         Exit::Done if !report.is_complete() && !is_dry => Exit::Failed,
         exit => exit,
     };
-    Outcome { entries: report.entries, exit }
+    Outcome { entries: report.entries + report.waiting, exit }
 }

@@ -18,5 +18,6 @@ pub mod publish;
 pub mod query;
 pub mod show;
 pub mod status;
+pub mod track;
 pub mod verify;
 pub mod witness;

@@ -29,6 +29,7 @@ pub async fn run(common: &Common, json: bool) -> Result<()> {
     terminal::say(format_args!("Log {}: {chains}{}.", status.log, disk.unwrap_or_default()));
     status.chains.iter().for_each(show_chain);
     status.destinations.iter().for_each(show_destination);
+    status.outbox.iter().for_each(super::track::show_outbox);
     if !status.holds.is_empty() {
         terminal::say("");
     }

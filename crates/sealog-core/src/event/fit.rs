@@ -2,7 +2,7 @@
 
 use sealog_format::field::{MAX_NAME_BYTES, Part};
 
-use super::Event;
+use super::{Event, TRACK_SOURCE};
 use crate::{Field, Hash};
 
 impl Event {
@@ -34,6 +34,9 @@ impl Event {
         let action = self.get(Field::Action).unwrap_or_default();
         if action.is_empty() || action.starts_with("sealog.") {
             self.set_fitted(Field::Action, &format!("_{action}"));
+        }
+        if self.get(Field::Source) == Some(TRACK_SOURCE) {
+            self.set_fitted(Field::Source, &format!("_{TRACK_SOURCE}"));
         }
         for field in [Field::Id, Field::Tenant] {
             if self.get(field) == Some("") {

@@ -13,6 +13,9 @@ use crate::{
     values::Values,
 };
 
+/// The source of a tracked table's entries. Tables are checked against those, so no caller may use it.
+pub const TRACK_SOURCE: &str = "sealog.track";
+
 /// Something that happened, ready to be appended. Only the action is required.
 ///
 /// Building never fails: a value that cannot be recorded is reported by `append`, which names the
@@ -229,6 +232,9 @@ impl Event {
         if action.starts_with("sealog.") && self.system.is_none() {
             let action = quoted(action);
             return Err(Error::invalid(format!("action {action} has the reserved prefix sealog.")));
+        }
+        if self.get(Field::Source) == Some(TRACK_SOURCE) {
+            return Err(Error::invalid(format!("source {TRACK_SOURCE} is for tracked tables")));
         }
         if let Some(field) = [Field::Id, Field::Tenant].iter().find(|&&f| self.get(f) == Some("")) {
             return Err(Error::invalid(format!("{field} is empty; leave it out instead")));

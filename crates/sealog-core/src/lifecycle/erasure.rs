@@ -76,6 +76,11 @@ impl Erase {
         self
     }
 
+    #[doc(hidden)]
+    pub fn is_dry_run(&self) -> bool {
+        self.dry_run
+    }
+
     /// Leaves stray bytes on disk to the next erasure. That saves time in a series of erasures, since
     /// the last one then rewrites each affected part of the store only once.
     pub fn defer_scrub(mut self) -> Self {
@@ -117,6 +122,8 @@ pub struct EraseReport {
     pub held: Vec<(ActiveHold, u64)>,
     /// How many entries name the person in a field that can never be erased.
     pub unerasable: u64,
+    /// In a dry run, how many rows of the outbox were not searched. An erasure drains them first.
+    pub waiting: u64,
     /// The archive files that were replaced.
     pub archives: Vec<String>,
     /// The archives, backups and destinations that may hold copies, in plain words.

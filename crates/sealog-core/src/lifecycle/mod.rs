@@ -15,6 +15,7 @@ pub(crate) mod future;
 pub(crate) mod hold;
 mod holds;
 pub(crate) mod month;
+pub(crate) mod outbox;
 pub(crate) mod prune;
 mod restate;
 mod resumption;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use serde::Serialize;
 
-use super::{Maintenance, bytes_of_chain, future::FutureEntries, hold::ActiveHold};
+use super::{Maintenance, bytes_of_chain, future::FutureEntries, hold::ActiveHold, outbox::OutboxStatus};
 use crate::{
     DestinationStatus, Origin, Report, Result, Timestamp, Verdict,
     forward::status::destinations,
@@ -27,6 +27,9 @@ pub struct Status {
     pub holds: Vec<ActiveHold>,
     /// The destinations that entries are forwarded to.
     pub destinations: Vec<DestinationStatus>,
+    /// The outbox and the tracked tables, if the database has an outbox.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outbox: Option<OutboxStatus>,
 }
 
 /// How one chain stands.
@@ -111,7 +114,7 @@ impl Maintenance<'_> {
                 future_entries: FutureEntries::find(&mut *snapshot, &chain, self.now()).await?,
             });
         }
-        Ok(Status { log: self.log.into(), disk_bytes, chains, holds, destinations })
+        Ok(Status { log: self.log.into(), disk_bytes, chains, holds, destinations, outbox: None })
     }
 
     /// How each destination stands, which is far less work than the whole status.

@@ -13,6 +13,7 @@ pub(crate) mod search;
 pub(crate) mod tally;
 mod timeline;
 pub(crate) mod tree;
+pub(crate) mod visit;
 mod walk;
 pub(crate) mod witnessed;
 

@@ -11,6 +11,7 @@
 //! again may help. After any other kind, the events that shared the commit are tried one by one.
 
 mod chain;
+pub(crate) mod database;
 pub(crate) mod indexed;
 mod page;
 
@@ -90,6 +91,12 @@ pub trait Store: Any + Send + Sync {
     /// The search index of a built-in database store.
     #[doc(hidden)]
     fn indexed(&self) -> Option<&dyn indexed::Indexed> {
+        None
+    }
+
+    /// The database of a built-in store, for the outbox and tracked tables.
+    #[doc(hidden)]
+    fn database(&self) -> Option<&dyn database::Database> {
         None
     }
 

@@ -3,6 +3,7 @@
 pub(crate) mod acknowledge;
 pub(crate) mod commit;
 pub(crate) mod draft;
+mod drain;
 mod group;
 mod head_check;
 pub(crate) mod keys;

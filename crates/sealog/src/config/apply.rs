@@ -1,6 +1,9 @@
 //! Turns settings into a builder.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use sealog_core::{Result, Verify};
 
@@ -77,6 +80,11 @@ impl Settings {
             ),
             (self.archive.is_some(), cfg!(feature = "archive"), "archive"),
             (self.publish.is_some(), cfg!(feature = "publish"), "publish"),
+            (
+                self.drain.is_some(),
+                cfg!(any(feature = "postgres", feature = "sqlite")),
+                "postgres` or `sqlite",
+            ),
         ] {
             if is_set && !is_on {
                 return Err(needs(feature));
@@ -105,6 +113,10 @@ impl Settings {
                 Verify::new()
             };
             builder = builder.monitor(monitor.verify_with(options));
+        }
+        #[cfg(any(feature = "postgres", feature = "sqlite"))]
+        if let Some(table) = &self.drain {
+            builder = builder.drain_every(table.every.map_or(Duration::from_secs(1), |span| span.0));
         }
         #[cfg(feature = "archive")]
         {

@@ -37,7 +37,7 @@ use serde::Deserialize;
 pub use self::{
     amounts::{Size, Span},
     tables::{
-        ArchiveTable, BatchingTable, ForwardTable, MonitorTable, PublishTable, RedactionTable,
+        ArchiveTable, BatchingTable, DrainTable, ForwardTable, MonitorTable, PublishTable, RedactionTable,
         RetentionTable, WitnessTable,
     },
 };
@@ -87,6 +87,8 @@ pub struct Settings {
     pub publish: Option<PublishTable>,
     /// Verification in the background. Failures are reported through `tracing`.
     pub monitor: Option<MonitorTable>,
+    /// Draining the outbox in the background.
+    pub drain: Option<DrainTable>,
     /// The destinations.
     pub forward: Vec<ForwardTable>,
     /// Where relative paths start: the file's folder, or else the working directory.

@@ -131,6 +131,15 @@ pub struct MonitorTable {
     pub accept_acknowledged: bool,
 }
 
+/// The `[drain]` table, which turns the outbox's rows into entries in the background.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct DrainTable {
+    /// How often; by default each second.
+    pub every: Option<Span>,
+}
+
 /// A `[[forward]]` table, whose keys are the flags of `sealog forward`.
 #[derive(Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
