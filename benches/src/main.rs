@@ -12,6 +12,7 @@ mod ring;
 mod searching;
 mod table;
 mod tenants;
+mod tracking;
 mod upkeep;
 mod workload;
 
@@ -54,6 +55,7 @@ enum Group {
     Batches,
     Import,
     Upkeep,
+    Tracking,
 }
 
 #[tokio::main]
@@ -74,6 +76,9 @@ async fn main() -> Result<()> {
     }
     if wanted(Group::Postgres) {
         postgres::run(folder.path(), &key).await?;
+    }
+    if wanted(Group::Tracking) {
+        tracking::run(&key).await?;
     }
     if wanted(Group::Forward) {
         forwarding::run(folder.path(), &key, options.entries / 4).await?;

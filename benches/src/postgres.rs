@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// `cargo xtask bench` sets it.
-const URL_VARIABLE: &str = "SEALOG_TEST_POSTGRES_URL";
+pub const URL_VARIABLE: &str = "SEALOG_TEST_POSTGRES_URL";
 const PROCESSES: u32 = 4;
 const MANY_TENANTS: u32 = 10_000;
 const SCHEMAS: &str = "sealog_bench_plain, sealog_bench_alone, sealog_bench_1, sealog_bench_10000";

@@ -171,7 +171,11 @@ pub async fn existing(common: &Common, access: Access) -> Result<Builder> {
 pub fn with_limits(common: &Common, builder: Builder) -> Builder {
     let settings = &common.settings;
     let builder = settings.redaction.iter().map(Into::into).fold(builder, Builder::redaction);
-    let builder = if settings.sign_entries && common.signing_key.is_some() { builder.sign_entries() } else { builder };
+    let builder = if settings.sign_entries && common.signing_key.is_some() {
+        builder.sign_entries()
+    } else {
+        builder
+    };
     settings.max_event_size.iter().fold(builder, |log, size| log.max_event_bytes(size.0 as usize))
 }
 

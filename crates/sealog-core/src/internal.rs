@@ -18,13 +18,13 @@ use crate::{
 pub use crate::{
     capture::{carry_changes, inherit, mark_cut},
     clock::{CLOCK_TOLERANCE, Stopwatch},
+    event::TRACK_SOURCE,
     forward::{
         batch::Segment,
         follower::{Follower, Request, Selection, Settled, read_mark},
         receiver::{Received, Receiver},
         tail::{Tail, TailReader, extension_lines, handover_lines},
     },
-    event::TRACK_SOURCE,
     index::{
         Completed, Indexer, OpenBlocks, backfill, read_indexed, rows_to_add,
         tails::{Backlog, clean_tails, extend_tails, index_all_tails, scrub_tails},

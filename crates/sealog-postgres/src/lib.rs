@@ -34,8 +34,8 @@ use deadpool_postgres::Pool;
 use sealog_core::{
     Error, ErrorKind, Origin, Result, Timestamp,
     internal::{
-        Backlog, Indexed, OpenBlocks, Rows, backfill, clean_tails, database::Database, extend_tails, rows_to_add,
-        scrub_tails,
+        Backlog, Indexed, OpenBlocks, Rows, backfill, clean_tails, database::Database,
+        extend_tails, rows_to_add, scrub_tails,
     },
     store::{Extension, Lock, Locked, Mark, Optimistic, Snapshot, Store, async_trait},
 };

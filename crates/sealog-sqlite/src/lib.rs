@@ -29,8 +29,8 @@ use std::{fmt, path::Path, sync::Arc};
 use sealog_core::{
     Error, ErrorKind, Origin, Result,
     internal::{
-        Backlog, Indexed, Rows, backfill, clean_tails, database::Database, extend_tails, is_disk_full, rows_to_add,
-        scrub_tails,
+        Backlog, Indexed, Rows, backfill, clean_tails, database::Database, extend_tails,
+        is_disk_full, rows_to_add, scrub_tails,
     },
     store::{Extension, Lock, Locked, Mark, Optimistic, Snapshot, Store, async_trait},
 };

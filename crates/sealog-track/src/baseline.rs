@@ -28,6 +28,9 @@ pub(crate) type BaselineId = [u8; 8];
 pub(crate) type Tag = [u8; 4];
 pub(crate) type ValueDigest = [u8; 16];
 
+/// What fits in an id.
+const MOST_ROWS: u64 = 1 << 40;
+
 /// What happened to a table.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Operation {
@@ -148,7 +151,8 @@ impl BaselineState {
     }
 
     pub(crate) fn digest_row(&self, cells: &[Cell]) -> RowDigest {
-        let key: [u8; 12] = digest(&self.salt, b'k', self.key.iter().filter_map(|at| cells.get(*at)));
+        let key: [u8; 12] =
+            digest(&self.salt, b'k', self.key.iter().filter_map(|at| cells.get(*at)));
         let values = self.definition.recorded().zip(cells);
         let values = values.filter(|(column, _)| !self.is_digested_late(column));
         RowDigest {
@@ -171,7 +175,8 @@ impl BaselineState {
         self.latest = latest_before.max(time.min(Timestamp::MAX).unix_micros());
         self.rows = match operation {
             Operation::Truncate => 0,
-            _ => self.rows.saturating_add(has_new.into()).saturating_sub(has_old.into()),
+            // An application's trigger can have a row's deletion recorded before its insertion.
+            _ => self.rows.wrapping_add(has_new.into()).wrapping_sub(has_old.into()) % MOST_ROWS,
         };
         let Self { id: baseline, entries: number, rows, .. } = *self;
         Stamp { operation, baseline, number, latest_before, rows, tags }

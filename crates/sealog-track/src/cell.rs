@@ -111,7 +111,9 @@ impl Cell {
             Self::Whole(Value::Text(bytes)) => {
                 String::from_utf8_lossy(&bytes[..bytes.len().min(KEPT_BYTES)])
             }
-            Self::Whole(Value::Blob(bytes)) => hex(&bytes[..bytes.len().min(KEPT_BYTES / 2)]).into(),
+            Self::Whole(Value::Blob(bytes)) => {
+                hex(&bytes[..bytes.len().min(KEPT_BYTES / 2)]).into()
+            }
             other => other.to_text().unwrap_or_default(),
         };
         object([("cut", json(start)), ("bytes", json(self.bytes()))])
@@ -125,8 +127,9 @@ fn typed(text: &str, form: Form) -> Option<Json> {
         Form::Boolean => ["f", "t"].iter().position(|word| *word == text).map(|at| json(at == 1)),
         Form::Number | Form::Float => text.parse().ok(),
         // The value will lie one level deeper, in the object of its row.
-        Form::Json => {
-            text.parse().ok().filter(|value: &Json| Json::array([value.clone()]).check_depth().is_ok())
-        }
+        Form::Json => text
+            .parse()
+            .ok()
+            .filter(|value: &Json| Json::array([value.clone()]).check_depth().is_ok()),
     }
 }

@@ -121,8 +121,10 @@ impl<'a> Change<'a> {
         if !cells.is_empty() {
             event = event.with(Field::ResourceId, key_text(state, cells));
         }
-        let named =
-            [(Field::Tenant, &definition.tenant_column), (Field::Subject, &definition.subject_column)];
+        let named = [
+            (Field::Tenant, &definition.tenant_column),
+            (Field::Subject, &definition.subject_column),
+        ];
         for (field, column) in named {
             let cell = column.as_ref().and_then(|name| cells.get(definition.index_of(name)?));
             if let Some(text) = cell.and_then(Cell::to_text).filter(|text| !text.is_empty()) {
@@ -133,7 +135,12 @@ impl<'a> Change<'a> {
     }
 
     /// The values of these columns, of which the longest are cut until all fit in so many bytes.
-    fn values<'b>(&'b self, columns: &[&'b Column], open: &[usize], limit: usize) -> Vec<Shown<'b>> {
+    fn values<'b>(
+        &'b self,
+        columns: &[&'b Column],
+        open: &[usize],
+        limit: usize,
+    ) -> Vec<Shown<'b>> {
         let mut values = Vec::<Shown<'_>>::new();
         for &index in open {
             let Column { name, form, .. } = columns[index];

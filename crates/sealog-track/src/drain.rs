@@ -3,7 +3,7 @@
 //! Drains take turns, and each batch starts again from the lowest id. So a transaction that commits
 //! late is not skipped, and the changes of any one row keep their order.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, time::Instant};
 
 use sealog_core::{
     Error, ErrorKind, Event, Field, Json, Result,
@@ -51,16 +51,24 @@ impl Outbox<'_> {
         if !self.is_installed(&mut *sql).await? {
             return Ok(None);
         }
-        let query = format!("SELECT max(id) FROM {}", self.engine.object("sealog_outbox"));
-        let last = Columns::first(sql.query(&query, &[]).await?).number();
+        let query = format!(
+            "SELECT id FROM {} ORDER BY id DESC LIMIT 1",
+            self.engine.object("sealog_outbox")
+        );
+        let newest = sql.query(&query, &[]).await?;
+        let (has_rows, last) = (!newest.is_empty(), Columns::first(newest).number());
         let (mut report, has_leftovers) =
             (DrainReport::default(), self.engine.has_leftovers(&mut *sql).await?);
         drop(sql);
-        let mut goes_on = last != 0 || has_leftovers;
+        let mut goes_on = has_rows || has_leftovers;
         while goes_on {
-            let before = report.recorded;
+            let (before, start) = (report.recorded, Instant::now());
             goes_on = self.drain_batch(writer, last, &mut report).await?;
             on_commit((report.recorded - before) as usize);
+            // SQLite's other writers poll for its one lock, and must find it free often enough.
+            if goes_on && self.database.schema().is_none() {
+                tokio::time::sleep(start.elapsed() / 4).await;
+            }
         }
         Ok(Some(report))
     }
@@ -97,20 +105,19 @@ impl Outbox<'_> {
             return Err(Error::new(ErrorKind::Damaged, message));
         }
 
-        let conflicts = std::sync::atomic::AtomicU64::new(0);
         if drafts.is_empty() {
             sql.commit().await?;
         } else {
             let locked = sql.lock(&Lock::new(&writer.origins(&[&drafts]))).await?;
             let instead = |index: usize, tenant: &str, why: &Error| {
-                conflicts.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+                invalid += 1;
                 let event = event::invalid(writer, sources[index], Some(tenant), why)?;
                 Ok(writer.draft_drained(event, sources[index].written))
             };
             writer.commit_drained(locked, drafts, instead).await?;
         }
         report.recorded += sources.len() as u64;
-        report.invalid += invalid + conflicts.into_inner();
+        report.invalid += invalid;
         Ok(rows.last().is_some_and(|row| row.id < last))
     }
 }
@@ -130,10 +137,12 @@ impl Batch<'_> {
         self.touched.insert(id.clone());
         let text = || String::from_utf8_lossy(row.event.as_deref().unwrap_or_default());
         match row.kind.as_deref() {
-            Some(START) => match BaselineState::new(text().into(), hex(&rand::random::<[u8; 16]>())) {
-                Err(error) if error.kind() == ErrorKind::Unsupported => Err(error),
-                state => Ok(state.and_then(|state| self.start(row, id, state)).map(Some)),
-            },
+            Some(START) => {
+                match BaselineState::new(text().into(), hex(&rand::random::<[u8; 16]>())) {
+                    Err(error) if error.kind() == ErrorKind::Unsupported => Err(error),
+                    state => Ok(state.and_then(|state| self.start(row, id, state)).map(Some)),
+                }
+            }
             Some(STOP) => {
                 self.states.remove(id);
                 Ok(self.own(UNTRACK, row, &text(), Vec::new(), Vec::new()).map(Some))
@@ -204,7 +213,8 @@ impl Batch<'_> {
         let table = self.outbox.engine.object("sealog_baselines");
         for id in &self.touched {
             let Some(state) = self.states.get(id) else {
-                sql.query(&format!("DELETE FROM {table} WHERE id = $1"), &[Param::Text(id)]).await?;
+                sql.query(&format!("DELETE FROM {table} WHERE id = $1"), &[Param::Text(id)])
+                    .await?;
                 continue;
             };
             let upsert = format!(
@@ -213,7 +223,8 @@ impl Batch<'_> {
                  SET definition = $2, salt = $3, entries = $4, row_count = $5, latest = $6"
             );
             let texts = [id, &state.definition_text, &state.salt].map(|text| Param::Text(text));
-            let numbers = [state.entries as i64, state.rows as i64, state.latest].map(Param::Integer);
+            let numbers =
+                [state.entries as i64, state.rows as i64, state.latest].map(Param::Integer);
             sql.query(&upsert, [texts, numbers].as_flattened()).await?;
         }
         Ok(())

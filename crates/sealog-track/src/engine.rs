@@ -70,8 +70,10 @@ impl Row {
             Some(event) => String::from_utf8_lossy(event),
             None if self.kind.is_none() => "".into(),
             None => {
-                let [old, new] = self.cells.each_ref().map(|one| sealog_core::Json::array(cells(one)));
-                let [kind, id] = [&self.kind, &self.tracked].map(|text| text.as_deref().unwrap_or(""));
+                let [old, new] =
+                    self.cells.each_ref().map(|one| sealog_core::Json::array(cells(one)));
+                let [kind, id] =
+                    [&self.kind, &self.tracked].map(|text| text.as_deref().unwrap_or(""));
                 format!("{kind} of table {id}: {old} {new}").into()
             }
         }
@@ -148,7 +150,7 @@ pub(crate) trait Engine: Send + Sync {
 
     fn literal(&self, text: &str) -> String;
 
-    /// The query for how many tables are named `sealog_outbox_schema`.
+    /// The query for how many of the outbox's tables there are, and how many there should be.
     fn installed(&self) -> String;
 
     /// The expressions for when the oldest row was written and for the present, in microseconds.
@@ -237,7 +239,8 @@ impl<'a> Outbox<'a> {
     /// Fails unless the store is SQLite or Postgres itself.
     pub fn of(store: &'a dyn Store) -> Result<Self> {
         let message = "the outbox needs a log that was built on a SqliteStore or a PostgresStore";
-        let database = store.database().ok_or_else(|| Error::new(ErrorKind::Unsupported, message))?;
+        let database =
+            store.database().ok_or_else(|| Error::new(ErrorKind::Unsupported, message))?;
         let engine: Box<dyn Engine> = match database.schema() {
             Some(schema) => Box::new(Postgres { schema: schema.into() }),
             None => Box::new(Sqlite),
@@ -245,9 +248,17 @@ impl<'a> Outbox<'a> {
         Ok(Self { store, database, engine })
     }
 
+    /// Fails with `Damaged` if only a part of the outbox is there.
     pub(crate) async fn is_installed(&self, sql: &mut dyn Sql) -> Result<bool> {
-        if !Columns::first(sql.query(&self.engine.installed(), &[]).await?).flag() {
-            return Ok(false);
+        let mut counts = Columns::first(sql.query(&self.engine.installed(), &[]).await?);
+        match (counts.number(), counts.number()) {
+            (0, _) => return Ok(false),
+            (found, expected) if found == expected => {}
+            _ => {
+                let message = "one of the outbox's tables was dropped; verify the tracked tables, and \
+                    then create it again (sealog track init)";
+                return Err(Error::new(ErrorKind::Damaged, message));
+            }
         }
         let query = format!("SELECT version FROM {}", self.engine.object("sealog_outbox_schema"));
         if Columns::first(sql.query(&query, &[]).await?).number() > VERSION.into() {
@@ -255,6 +266,14 @@ impl<'a> Outbox<'a> {
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
         Ok(true)
+    }
+
+    /// Whether all of the outbox is there.
+    pub(crate) async fn is_whole(&self, sql: &mut dyn Sql) -> Result<bool> {
+        match self.is_installed(sql).await {
+            Err(error) if error.kind() == ErrorKind::Damaged => Ok(false),
+            answer => answer,
+        }
     }
 
     /// The definitions that the tables' triggers have now, by the tables' ids.

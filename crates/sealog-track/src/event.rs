@@ -1,5 +1,7 @@
 //! The JSON of an event in the outbox, which is also that of a transaction's context.
 
+use std::collections::BTreeMap;
+
 use sealog_core::{
     Error, Event, Field, Json, Outcome, Result, Timestamp,
     internal::{Writer, cut_fields, inherit, mark_cut},
@@ -54,15 +56,17 @@ fn parse(text: &[u8]) -> Result<Event> {
     let text = str::from_utf8(text).map_err(|_| Error::invalid("it is not UTF-8"))?;
     let members = text.parse::<Json>()?.members();
     let mut members = members.ok_or_else(|| Error::invalid("it is not a JSON object"))?;
-    if let Some(at) = members.iter().position(|(name, value)| name == "actor" && value.is_object()) {
+    if let Some(at) = members.iter().position(|(name, value)| name == "actor" && value.is_object())
+    {
         let actor = members.remove(at).1.members().unwrap_or_default();
         members.extend(actor.into_iter().map(|(name, value)| (format!("actor.{name}"), value)));
     }
     let (mut event, mut details, mut cut) = (Event::new(""), Vec::new(), Vec::new());
+    let mut others = Vec::new();
     for (name, value) in members.into_iter().filter(|(_, value)| !value.is_null()) {
         match field_named(&name) {
             Some(Field::Details) if value.is_object() => {
-                details.extend(value.members().unwrap_or_default());
+                details = value.members().unwrap_or_default();
             }
             Some(field) if !field.is_json() && value.as_str().starts_with(['{', '[']) => {
                 return Err(Error::invalid(format!("{name} must be text")));
@@ -72,16 +76,29 @@ fn parse(text: &[u8]) -> Result<Event> {
             None if name == "truncated" && value.elements().is_some() => {
                 cut = value.elements().unwrap_or_default();
             }
-            None => details.push((name, value)),
+            None => others.push((name, value)),
         }
     }
     for field in cut.iter().filter_map(|name| field_named(&name.to_text())) {
         mark_cut(&mut event, field);
     }
+    let details = merged(details, others);
     Ok(match details.is_empty() {
         true => event,
         false => event.with_json(Field::Details, &Json::object(details)?),
     })
+}
+
+/// All members of two objects. One of the second whose name is taken gets a suffix such as `_2`.
+fn merged(first: Vec<(String, Json)>, second: Vec<(String, Json)>) -> BTreeMap<String, Json> {
+    let mut all = BTreeMap::from_iter(first);
+    for (name, value) in second {
+        let mut names =
+            std::iter::once(name.clone()).chain((2..).map(|n: u64| format!("{name}_{n}")));
+        let free = names.find(|name| !all.contains_key(name)).unwrap_or_default();
+        all.insert(free, value);
+    }
+    all
 }
 
 /// Gives an event what the row's transaction said of itself. A context that cannot be read is kept
@@ -108,17 +125,8 @@ pub(crate) fn in_context(mut event: Event, row: &Row) -> Event {
 /// Adds members to an event's details. A caller's member of the same name gets out of their way.
 pub(crate) fn with_details(event: Event, own: Vec<(&str, Json)>) -> Event {
     let given = event.get(Field::Details).and_then(|text| text.parse::<Json>().ok()?.members());
-    let mut members = given.unwrap_or_default();
-    for (name, value) in own {
-        let is_taken = |name: &String| members.iter().any(|(other, _)| other == name);
-        let names = std::iter::successors(Some(name.to_owned()), |name| Some(format!("_{name}")));
-        let free = names.skip(1).find(|name| !is_taken(name)).unwrap_or_default();
-        if let Some((taken, _)) = members.iter_mut().find(|(other, _)| other == name) {
-            *taken = free;
-        }
-        members.push((name.into(), value));
-    }
-    event.with_json(Field::Details, &object(members))
+    let own = own.into_iter().map(|(name, value)| (name.into(), value)).collect();
+    event.with_json(Field::Details, &object(merged(own, given.unwrap_or_default())))
 }
 
 /// The member of the details that says how an entry came.
@@ -155,7 +163,8 @@ pub(crate) fn invalid(
     let read = &whole[..whole.floor_char_boundary(16 * KEPT_BYTES)];
     let mut quoting = Event::new("").details(serde_json::json!({ "text": read }));
     writer.redaction().apply(&mut quoting);
-    let redacted = quoting.get(Field::Details).and_then(|text| text.parse::<Json>().ok()?.members());
+    let redacted =
+        quoting.get(Field::Details).and_then(|text| text.parse::<Json>().ok()?.members());
     let redacted = redacted.and_then(|mut members| members.pop()).map(|(_, text)| text);
     let text = redacted.as_ref().map(Json::to_text).unwrap_or_default();
     let kept = &text[..text.floor_char_boundary(KEPT_BYTES)];

@@ -4,7 +4,7 @@
 //! changes, and a migration tool can run the very same statements.
 
 use sealog_core::{
-    Error, Redaction, Result, Timestamp,
+    Error, ErrorKind, Redaction, Result, Timestamp,
     internal::database::Sql,
     report::{OutboxStatus, TrackedTable},
 };
@@ -22,6 +22,7 @@ struct Plan {
     definition: Definition,
     /// The definition that it replaces, which has another id if the table was renamed.
     earlier: Option<Definition>,
+    has_triggers: bool,
     has_sound_triggers: bool,
 }
 
@@ -30,7 +31,7 @@ impl Outbox<'_> {
     pub async fn install(&self) -> Result<()> {
         let mut sql = self.database.write().await?;
         // Only their owner may replace the objects, and others have no need to.
-        if self.is_installed(&mut *sql).await?
+        if self.is_whole(&mut *sql).await?
             && self.engine.altered_functions(&mut *sql).await?.is_empty()
         {
             return sql.commit().await;
@@ -64,7 +65,8 @@ impl Outbox<'_> {
         let mut tables = Vec::<Table>::new();
         for name in &track.tables {
             let table = self.table_named(sql, name).await?;
-            let table = table.ok_or_else(|| Error::invalid(format!("there is no table {name:?}")))?;
+            let table =
+                table.ok_or_else(|| Error::invalid(format!("there is no table {name:?}")))?;
             if let Some(obstacle) = table.obstacle {
                 return Err(Error::invalid(format!("{name:?} cannot be tracked: {obstacle}")));
             } else if tables.iter().all(|other| other.name != table.name) {
@@ -81,7 +83,13 @@ impl Outbox<'_> {
                 None => false,
             };
             let definition = track.define(table, earlier, redaction)?;
-            plans.push(Plan { definition, earlier: earlier.cloned(), has_sound_triggers });
+            let has_triggers = earlier.is_some() || !table.tracked_as.is_empty();
+            plans.push(Plan {
+                definition,
+                earlier: earlier.cloned(),
+                has_triggers,
+                has_sound_triggers,
+            });
         }
         Ok(plans)
     }
@@ -94,7 +102,15 @@ impl Outbox<'_> {
     }
 
     async fn definitions_if_installed(&self, sql: &mut dyn Sql) -> Result<ByTable<Definition>> {
-        if self.is_installed(sql).await? { self.definitions(sql).await } else { Ok(ByTable::new()) }
+        // Even if another table is gone, the hidden columns must stay hidden.
+        let mut counts = Columns::first(sql.query(&self.engine.installed(), &[]).await?);
+        match counts.flag().then_some(self.definitions(sql)) {
+            Some(definitions) => match definitions.await {
+                Err(error) if error.kind() == ErrorKind::Damaged => Ok(ByTable::new()),
+                definitions => definitions,
+            },
+            None => Ok(ByTable::new()),
+        }
     }
 
     fn start(&self, plan: &Plan, why: &Why, keeps_triggers: bool) -> String {
@@ -104,7 +120,7 @@ impl Outbox<'_> {
         let [id_literal, text_literal] = [&id, &text].map(|text| engine.literal(text));
         [
             renamed.map(|old| self.stop(&old.id(), &old.shown(), why)).unwrap_or_default(),
-            engine.create_triggers(definition, earlier.is_some(), keeps_triggers),
+            engine.create_triggers(definition, plan.has_triggers, keeps_triggers),
             self.forget(&id),
             format!(
                 "INSERT INTO {} (id, definition) VALUES ({id_literal}, {text_literal});\n",
@@ -117,8 +133,7 @@ impl Outbox<'_> {
     }
 
     fn stop(&self, id: &str, name: &str, why: &Why) -> String {
-        [self.engine.drop_triggers(id), self.forget(id), self.marker(STOP, id, name, why)]
-            .concat()
+        [self.engine.drop_triggers(id), self.forget(id), self.marker(STOP, id, name, why)].concat()
     }
 
     fn forget(&self, id: &str) -> String {
@@ -204,12 +219,14 @@ impl Outbox<'_> {
             (OutboxStatus::default(), [(); 3].map(|()| row.number()));
         status.waiting = waiting.unsigned_abs();
         if waiting > 0 {
-            status.oldest = Some(Timestamp::from_unix_micros(oldest).clamp(Timestamp::MIN, Timestamp::MAX));
+            status.oldest =
+                Some(Timestamp::from_unix_micros(oldest).clamp(Timestamp::MIN, Timestamp::MAX));
             status.oldest_age_seconds = Some(now.saturating_sub(oldest).max(0) as f64 / 1e6);
         }
         let definitions = if with_tables { self.definitions(sql).await? } else { ByTable::new() };
         for definition in definitions.values() {
-            let (mut table, (faults, _)) = (definition.summary(), self.inspect(sql, definition).await?);
+            let (mut table, (faults, _)) =
+                (definition.summary(), self.inspect(sql, definition).await?);
             table.problems = faults.into_iter().map(|(_, message)| message).collect();
             status.tables.push(table);
         }

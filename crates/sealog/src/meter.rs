@@ -42,7 +42,8 @@ pub(crate) fn verified(report: &Report) {
 
 pub(crate) fn verdict(verdict: Verdict) {
     #[cfg(feature = "metrics")]
-    counter!("sealog_verifications_total", "verdict" => format!("{verdict:?}").to_lowercase()).increment(1);
+    counter!("sealog_verifications_total", "verdict" => format!("{verdict:?}").to_lowercase())
+        .increment(1);
 }
 
 #[cfg(any(feature = "postgres", feature = "sqlite"))]

@@ -132,7 +132,9 @@ fn show(report: &EraseReport, is_dry: bool, keeps_near_misses: bool) -> Outcome 
     }
     if report.waiting > 0 {
         let rows = counted(report.waiting, "row", "rows");
-        terminal::say(format_args!("Would first drain {rows} of the outbox, and search those too."));
+        terminal::say(format_args!(
+            "Would first drain {rows} of the outbox, and search those too."
+        ));
     }
     for file in &report.archives {
         let verb = if is_dry { "Would replace" } else { "Replaced" };

@@ -8,7 +8,9 @@ use std::{
 use anyhow::{Result, bail};
 use sealog::{
     AuditLog, Builder, Verdict,
-    track::{OutboxStatus, Track, TrackedTable, Untrack},
+    track::{
+        OutboxStatus, TableProblemKind, TableReport, Track, TrackReport, TrackedTable, Untrack,
+    },
 };
 
 use crate::{
@@ -94,6 +96,9 @@ pub struct Verify {
     /// Go on despite faults that the log acknowledges
     #[arg(long)]
     accept_acknowledged: bool,
+    /// Then record a new baseline of each table that is not tampered with, as retention calls for
+    #[arg(long)]
+    renew: bool,
     /// Print the report as JSON
     #[arg(long)]
     json: bool,
@@ -109,7 +114,8 @@ pub struct Drain {
 impl Why {
     /// SQLite knows no users, so the system's name for this one stands in.
     fn who(&self, common: &Common) -> Result<Option<String>> {
-        let user = || ["USER", "USERNAME", "LOGNAME"].iter().find_map(|one| std::env::var(one).ok());
+        let user =
+            || ["USER", "USERNAME", "LOGNAME"].iter().find_map(|one| std::env::var(one).ok());
         let is_file = Place::of(common)?.file().is_some();
         Ok(self.by.clone().or_else(|| is_file.then(user).flatten()))
     }
@@ -125,7 +131,8 @@ pub async fn run(common: &Common, command: Command) -> Result<Exit> {
         Command::Remove { tables, why } => {
             let untrack = why.who(common)?.into_iter().fold(Untrack::tables(tables), Untrack::by);
             let untrack = why.reason.into_iter().fold(untrack, Untrack::reason);
-            for table in store::writing(common, async |log| Ok(log.untrack(untrack).await?)).await? {
+            for table in store::writing(common, async |log| Ok(log.untrack(untrack).await?)).await?
+            {
                 terminal::say(format_args!("Stopped tracking {table}."));
             }
         }
@@ -143,7 +150,8 @@ async fn builder(common: &Common) -> Result<Builder> {
 }
 
 async fn open(common: &Common, builder: Builder) -> Result<AuditLog> {
-    let builder = common.settings.name.iter().filter(|_| common.log.is_none()).fold(builder, Builder::name);
+    let builder =
+        common.settings.name.iter().filter(|_| common.log.is_none()).fold(builder, Builder::name);
     builder.open().await.map_err(|error| store::with_key_hint(error, common.signing_key.is_some()))
 }
 
@@ -170,7 +178,8 @@ async fn init(common: &Common) -> Result<()> {
 async fn add(common: &Common, args: Add) -> Result<()> {
     require_database(common)?;
     let mut track = args.exclude.iter().fold(Track::tables(&args.tables), Track::exclude);
-    track = args.key_column.iter().fold(args.mask.iter().fold(track, Track::mask), Track::key_column);
+    track =
+        args.key_column.iter().fold(args.mask.iter().fold(track, Track::mask), Track::key_column);
     track = args.tenant_column.iter().fold(track, Track::tenant_column);
     track = args.subject_column.iter().fold(track, Track::subject_column);
     track = args.why.reason.iter().fold(track, Track::reason);
@@ -204,7 +213,8 @@ fn describe(table: &TrackedTable) -> String {
         ("subject from", table.subject_column.as_slice()),
     ];
     let lists = lists.iter().filter(|(_, columns)| !columns.is_empty());
-    let mut parts: Vec<_> = lists.map(|(what, columns)| format!("{what} {}", columns.join(", "))).collect();
+    let mut parts: Vec<_> =
+        lists.map(|(what, columns)| format!("{what} {}", columns.join(", "))).collect();
     parts.extend(table.require_actor.then(|| "needs an actor".into()));
     format!("{}: {}", table.table, parts.join("; "))
 }
@@ -213,7 +223,9 @@ fn show_table(table: &TrackedTable) {
     terminal::say(describe(table));
     table.problems.iter().for_each(|problem| terminal::say(format_args!("  warning: {problem}")));
     if !table.problems.is_empty() {
-        terminal::say("  Run `sealog track verify`, and then `sealog track add` for a new baseline.");
+        terminal::say(
+            "  Run `sealog track verify`, and then `sealog track add` for a new baseline.",
+        );
     }
 }
 
@@ -250,11 +262,39 @@ async fn verify(common: &Common, args: Verify) -> Result<Exit> {
         true => drop(writeln!(io::stdout(), "{}", serde_json::to_string(&report)?)),
         false => report.to_string().lines().for_each(terminal::say),
     }
+    if args.renew {
+        renew(common, &report).await?;
+    }
     Ok(match report.verdict {
         Verdict::Valid => Exit::Done,
         Verdict::Tampered => Exit::Tampered,
         _ => Exit::UnprovenOrEmpty,
     })
+}
+
+/// A baseline accepts a table as it is, so any other problem is left for a person to look into.
+async fn renew(common: &Common, report: &TrackReport) -> Result<()> {
+    use TableProblemKind::{HistoryPruned, RowUnproven};
+    let is_sound = |table: &&TableReport| {
+        table.problems.iter().all(|problem| matches!(problem.kind, HistoryPruned | RowUnproven))
+    };
+    let sound = report.tables.iter().filter(|_| report.log.is_valid()).filter(is_sound);
+    let mut tracks = Vec::new();
+    for TableReport { table, rows, unproven_rows, .. } in sound {
+        let reason =
+            format!("renewed after a verification; {unproven_rows} of {rows} rows were unproven");
+        let who = Why { by: None, reason: None }.who(common)?;
+        tracks.push(who.into_iter().fold(Track::table(table).reason(reason), Track::by));
+    }
+    store::writing(common, async |log| {
+        for track in tracks {
+            for table in log.track(track).await? {
+                terminal::note(format_args!("Recorded a new baseline of {}.", table.table));
+            }
+        }
+        Ok(())
+    })
+    .await
 }
 
 pub async fn drain(common: &Common, args: Drain) -> Result<()> {

@@ -4,7 +4,9 @@ use std::collections::HashMap;
 
 use serde::Serialize;
 
-use super::{Maintenance, bytes_of_chain, future::FutureEntries, hold::ActiveHold, outbox::OutboxStatus};
+use super::{
+    Maintenance, bytes_of_chain, future::FutureEntries, hold::ActiveHold, outbox::OutboxStatus,
+};
 use crate::{
     DestinationStatus, Origin, Report, Result, Timestamp, Verdict,
     forward::status::destinations,

@@ -39,7 +39,7 @@ impl Writer {
         &self,
         locked: Locked<'_>,
         mut drafts: Vec<Draft>,
-        instead: impl Fn(usize, &str, &Error) -> Result<Draft>,
+        mut instead: impl FnMut(usize, &str, &Error) -> Result<Draft>,
     ) -> Result<()> {
         let Locked { mut transaction, chains, .. } = locked;
         loop {

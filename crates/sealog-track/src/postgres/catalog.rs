@@ -30,7 +30,8 @@ pub(super) async fn find(sql: &mut dyn Sql, name: &str) -> Result<Option<TableNa
     if name.contains('\0') {
         return Ok(None);
     }
-    let read = |mut row: Columns| (TableName { schema: row.text(), name: row.string() }, row.number());
+    let read =
+        |mut row: Columns| (TableName { schema: row.text(), name: row.string() }, row.number());
     let rows = sql.query(query, &[Param::Text(name)]).await?.into_iter().map(Columns::of);
     match &rows.map(read).filter(|(_, rank)| *rank > 0).collect::<Vec<_>>()[..] {
         [(first, rank), (second, other)] if rank == other => Err(Error::invalid(format!(
@@ -102,7 +103,13 @@ async fn columns(sql: &mut dyn Sql, oid: i64) -> Result<Vec<Column>> {
         },
         treatment: Treatment::Shown,
     };
-    Ok(sql.query(query, &[Param::Integer(oid)]).await?.into_iter().map(Columns::of).map(read).collect())
+    Ok(sql
+        .query(query, &[Param::Integer(oid)])
+        .await?
+        .into_iter()
+        .map(Columns::of)
+        .map(read)
+        .collect())
 }
 
 async fn read_keys(sql: &mut dyn Sql, oid: i64, table: &mut Table) -> Result<()> {
@@ -113,7 +120,8 @@ async fn read_keys(sql: &mut dyn Sql, oid: i64, table: &mut Table) -> Result<()>
         FROM pg_index WHERE indrelid = $1::oid AND indisunique AND indisvalid
             AND indpred IS NULL AND indexprs IS NULL";
     for mut row in sql.query(query, &[Param::Integer(oid)]).await?.into_iter().map(Columns::of) {
-        let (is_primary, key) = (row.flag(), serde_json::from_str(&row.string()).unwrap_or_default());
+        let (is_primary, key) =
+            (row.flag(), serde_json::from_str(&row.string()).unwrap_or_default());
         if is_primary { table.primary_key = key } else { table.unique_keys.push(key) }
     }
     Ok(())

@@ -17,7 +17,7 @@ pub(super) const MAX_VALUE_BYTES: usize = 256 << 10;
 
 pub(super) const SEARCH_PATH: (&str, &str) = ("search_path", "pg_catalog, pg_temp");
 
-/// The settings that decide how a value is written as text.
+/// The settings that decide how a value is written as text. Floats need only the first.
 pub(super) const FORMATS: [(&str, &str); 7] = [
     ("extra_float_digits", "3"),
     ("TimeZone", "'UTC'"),
@@ -40,7 +40,12 @@ pub(super) struct Function {
 
 impl Function {
     /// One that runs as its caller, and finds only built-in names.
-    pub(super) fn new(name: &str, arguments: &'static str, returns: &'static str, body: String) -> Self {
+    pub(super) fn new(
+        name: &str,
+        arguments: &'static str,
+        returns: &'static str,
+        body: String,
+    ) -> Self {
         let settings = vec![SEARCH_PATH];
         Self { name: name.into(), arguments, returns, is_definer: false, settings, body }
     }
@@ -58,7 +63,11 @@ impl Function {
     }
 
     /// Compares every function of its name with it, since a call may resolve to any of those.
-    pub(super) async fn check(&self, postgres: &Postgres, sql: &mut dyn Sql) -> Result<Option<Fault>> {
+    pub(super) async fn check(
+        &self,
+        postgres: &Postgres,
+        sql: &mut dyn Sql,
+    ) -> Result<Option<Fault>> {
         let query = "SELECT prosrc, array_to_string(proconfig, ';'), prosecdef::int::bigint,
                 (provolatile = 'v' AND NOT proisstrict AND lanname = 'plpgsql')::int::bigint
             FROM pg_proc JOIN pg_language l ON l.oid = prolang
@@ -67,7 +76,8 @@ impl Function {
         let found = sql.query(query, &params).await?;
         // A dump quotes settings in its own way, and a checkout may change a script's line ends.
         let plain = |settings: String| settings.replace(['"', '\'', ' '], "").to_lowercase();
-        let settings = list(self.settings.iter().map(|(name, value)| format!("{name}={value}")), ";");
+        let settings =
+            list(self.settings.iter().map(|(name, value)| format!("{name}={value}")), ";");
         let is_own = |mut row: Columns| {
             row.string().replace("\r\n", "\n") == self.body.replace("\r\n", "\n")
                 && plain(row.string()) == plain(settings.clone())
@@ -179,18 +189,20 @@ impl Postgres {
         let cell = CELL.replace("{max}", &MAX_VALUE_BYTES.to_string());
         let cell = cell.replace("{kept}", &KEPT_BYTES.to_string());
         let masked = format!("SELECT to_json({})::text", masked("$2", "($1).%I"));
-        let shown = format!("SELECT {}(($1).%I)", self.object("sealog_cell").replace('%', "%%"));
+        let shown =
+            format!("SELECT {}(($1).%I)", self.object("sealog_tracked_cell").replace('%', "%%"));
         let row = ROW.replace("{masked}", &self.literal(&masked));
         let row = row.replace("{shown}", &self.literal(&shown));
         let arguments = "item anyelement, relation oid, table_id text, definition jsonb";
-        let mut row = Function::new("sealog_row", arguments, "text", row);
+        let mut row = Function::new("sealog_tracked_row", arguments, "text", row);
         row.settings.extend(FORMATS);
-        [Function::new("sealog_cell", "item anyelement", "text", cell), row]
+        [Function::new("sealog_tracked_cell", "item anyelement", "text", cell), row]
     }
 
     /// The functions that people call.
     pub(super) fn public_functions(&self) -> [Function; 3] {
-        let of_jsonb = format!("BEGIN PERFORM {}(context::text); END", self.object("sealog_context"));
+        let of_jsonb =
+            format!("BEGIN PERFORM {}(context::text); END", self.object("sealog_context"));
         let grant = GRANT.replace("{schema}", &self.literal(&self.schema));
         [
             Function::new("sealog_context", "context text", "void", CONTEXT.into()),

@@ -51,7 +51,8 @@ impl Engine for Postgres {
 
     fn installed(&self) -> String {
         format!(
-            "SELECT count(*) FROM pg_catalog.pg_class WHERE relname = 'sealog_outbox_schema'
+            "SELECT count(*), 4::bigint FROM pg_catalog.pg_class
+            WHERE relname IN ('sealog_outbox', 'sealog_tracked', 'sealog_baselines', 'sealog_outbox_schema')
                 AND relnamespace = {}::pg_catalog.regnamespace",
             self.literal(&self.schema)
         )
@@ -64,13 +65,14 @@ impl Engine for Postgres {
     fn install(&self) -> String {
         let functions = self.recording_functions().into_iter().chain(self.public_functions());
         let functions = list(functions.map(|function| function.create(self)), "");
-        let (schema, tables) = (&self.schema, include_str!("outbox.sql").replace("{}", &self.schema));
+        let (schema, tables) =
+            (&self.schema, include_str!("outbox.sql").replace("{}", &self.schema));
         let (schema_literal, installed) = (self.literal(schema), self.installed());
         // Those who may read or write the log go on doing so, and an erasure must be able to drain.
         format!(
             "PERFORM pg_catalog.pg_advisory_xact_lock(
     pg_catalog.hashtextextended('sealog outbox ' || {schema_literal}, 0));
-{functions}IF ({installed}) = 0 THEN
+{functions}IF (SELECT made < needed FROM ({installed}) AS counts (made, needed)) THEN
 {tables}
 PERFORM {schema}.sealog_grant_outbox(access, pg_catalog.pg_get_userbyid(grantee)) FROM (
     SELECT 'reader', grantee FROM pg_catalog.pg_class, pg_catalog.aclexplode(relacl)
@@ -134,12 +136,16 @@ END IF;
     ) -> Result<()> {
         // With row security off, a policy gives an error instead of rows that seem to be missing.
         let settings = FORMATS.into_iter().chain([("row_security", "off")]);
-        let settings = list(settings.map(|(name, value)| format!("SET LOCAL {name} = {value};")), "");
+        let settings =
+            list(settings.map(|(name, value)| format!("SET LOCAL {name} = {value};")), "");
         let table = qualified(&definition.table);
-        sql.script(&format!("SAVEPOINT sealog_table; {settings} LOCK {table} IN ACCESS SHARE MODE"))
-            .await?;
+        sql.script(&format!(
+            "SAVEPOINT sealog_table; {settings} LOCK {table} IN ACCESS SHARE MODE"
+        ))
+        .await?;
         // A table that was truncated or rewritten since the snapshot would look empty.
-        let rewritten = "SELECT count(*) FROM pg_class WHERE relfilenode <> pg_relation_filenode(oid)
+        let rewritten =
+            "SELECT count(*) FROM pg_class WHERE relfilenode <> pg_relation_filenode(oid)
             AND (oid = $1::regclass OR oid IN (SELECT relid FROM pg_partition_tree($1::regclass)))";
         if Columns::first(sql.query(rewritten, &[Param::Text(&table)]).await?).flag() {
             let message = format!("{table} was rewritten while it was being verified; try again");

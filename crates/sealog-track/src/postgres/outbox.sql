@@ -1,5 +1,5 @@
 -- Applications give only `event`. The other columns say who inserted it, or hold a trigger's record.
-CREATE TABLE {}.sealog_outbox (
+CREATE TABLE IF NOT EXISTS {}.sealog_outbox (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     written timestamptz NOT NULL DEFAULT pg_catalog.statement_timestamp(),
     -- Transaction ids repeat after a restore, but not together with the time.
@@ -20,9 +20,9 @@ CREATE TABLE {}.sealog_outbox (
 ALTER TABLE {}.sealog_outbox ALTER context SET STATISTICS 0, ALTER event SET STATISTICS 0,
     ALTER old_row SET STATISTICS 0, ALTER new_row SET STATISTICS 0;
 
-CREATE TABLE {}.sealog_tracked (id text PRIMARY KEY, definition text NOT NULL);
+CREATE TABLE IF NOT EXISTS {}.sealog_tracked (id text PRIMARY KEY, definition text NOT NULL);
 
-CREATE TABLE {}.sealog_baselines (
+CREATE TABLE IF NOT EXISTS {}.sealog_baselines (
     id text PRIMARY KEY,
     definition text NOT NULL,
     salt text NOT NULL,
@@ -33,5 +33,5 @@ CREATE TABLE {}.sealog_baselines (
 ALTER TABLE {}.sealog_baselines ALTER salt SET STATISTICS 0;
 
 -- Drains take turns by locking its one row.
-CREATE TABLE {}.sealog_outbox_schema (version bigint PRIMARY KEY);
-INSERT INTO {}.sealog_outbox_schema VALUES (1);
+CREATE TABLE IF NOT EXISTS {}.sealog_outbox_schema (version bigint PRIMARY KEY);
+INSERT INTO {}.sealog_outbox_schema VALUES (1) ON CONFLICT DO NOTHING;

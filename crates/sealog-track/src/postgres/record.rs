@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use crate::cell::Cell;
 
-/// A cell as `sealog_row` writes it.
+/// A cell as `sealog_tracked_row` writes it.
 #[derive(Deserialize)]
 #[serde(untagged)]
 enum Written {
@@ -14,7 +14,7 @@ enum Written {
     Unknown(serde::de::IgnoredAny),
 }
 
-/// The cells of a record, such as `(1,"a ""b""",)`, or of the JSON array that `sealog_row` gives.
+/// The cells of a record, such as `(1,"a ""b""",)`, or of the JSON array that `sealog_tracked_row` gives.
 /// Other text is one cell, so that the entry for its invalid row can quote it.
 pub(super) fn cells(text: &[u8]) -> Vec<Cell> {
     if let [b'(', fields @ .., b')'] = text {

@@ -11,7 +11,7 @@ use sealog_core::{
 
 use super::{
     Postgres,
-    functions::{FORMATS, Function, MAX_VALUE_BYTES, masked},
+    functions::{FORMATS, Function, MAX_VALUE_BYTES, SEARCH_PATH, masked},
     qualified,
 };
 use crate::{
@@ -28,8 +28,19 @@ fn function_name(id: &str) -> String {
     format!("sealog_track_{id}")
 }
 
+/// Triggers fire in the order of their names. A truncation must be recorded before the rows that
+/// an application's trigger then inserts, whereas the order of changes does not matter.
 fn trigger_name(id: &str, ending: &str) -> String {
-    format!("sealog_{id}_{ending}")
+    format!("{}sealog_{id}_{ending}", if ending == "truncate" { "_" } else { "" })
+}
+
+/// Each setting costs time in every call, and the search path a sixth of the whole. So a function
+/// gets only those that it needs. The masks and the two checks rely on the search path.
+fn needed_settings(definition: &Definition) -> Vec<(&'static str, &'static str)> {
+    let has = |form| definition.recorded().any(|column| column.form == form);
+    let needs_path = has(Form::Formatted) || definition.hides_any() || definition.require_actor;
+    let formats = if has(Form::Formatted) { FORMATS.len() } else { has(Form::Float).into() };
+    needs_path.then_some(SEARCH_PATH).into_iter().chain(FORMATS.into_iter().take(formats)).collect()
 }
 
 impl Postgres {
@@ -40,12 +51,13 @@ impl Postgres {
             let value = format!("{row}.{}", identifier(&column.name));
             if column.treatment == Treatment::Masked { masked(&id, &value) } else { value }
         });
-        format!("ROW({})::text", list(values, ", "))
+        format!("ROW({})::pg_catalog.text", list(values, ", "))
     }
 
     fn slow_record(&self, definition: &Definition, row: &str, relation: &str) -> String {
-        let [id, text] = [definition.table.id(), definition.to_json()].map(|one| self.literal(&one));
-        format!("{}({row}, {relation}, {id}, {text})", self.object("sealog_row"))
+        let [id, text] =
+            [definition.table.id(), definition.to_json()].map(|one| self.literal(&one));
+        format!("{}({row}, {relation}, {id}, {text})", self.object("sealog_tracked_row"))
     }
 
     /// The query for each row of the table, as its trigger would record it.
@@ -99,32 +111,36 @@ impl Postgres {
         let [old, new] = ["OLD", "NEW"].map(|row| self.record(definition, row));
         let [slow_old, slow_new] =
             ["OLD", "NEW"].map(|row| self.slow_record(definition, row, "TG_RELID"));
-        let (actor_check, layout_check) = (self.actor_check(definition), self.layout_check(definition));
+        let (actor_check, layout_check) =
+            (self.actor_check(definition), self.layout_check(definition));
+        // It may run under the writer's search path, so it names each function, type and operator in full.
+        let is = "OPERATOR(pg_catalog.=)";
         let body = format!(
             "
 DECLARE
-    was text;
-    becomes text;
+    was pg_catalog.text;
+    becomes pg_catalog.text;
 BEGIN
     {actor_check}
     BEGIN
         {layout_check}
-        IF TG_OP = 'UPDATE' THEN
+        IF TG_OP {is} 'UPDATE' THEN
             was := {old};
             becomes := {new};
-        ELSIF TG_OP = 'INSERT' THEN
+        ELSIF TG_OP {is} 'INSERT' THEN
             becomes := {new};
-        ELSIF TG_OP = 'DELETE' THEN
+        ELSIF TG_OP {is} 'DELETE' THEN
             was := {old};
         END IF;
-        IF octet_length(was) > {MAX_VALUE_BYTES} OR octet_length(becomes) > {MAX_VALUE_BYTES} THEN
+        IF greatest(pg_catalog.octet_length(was), pg_catalog.octet_length(becomes))
+            OPERATOR(pg_catalog.>) {MAX_VALUE_BYTES} THEN
             RAISE 'the row is long';
         END IF;
     EXCEPTION WHEN OTHERS THEN
-        IF TG_OP IN ('UPDATE', 'DELETE') THEN was := {slow_old}; END IF;
-        IF TG_OP IN ('UPDATE', 'INSERT') THEN becomes := {slow_new}; END IF;
+        IF TG_OP {is} 'UPDATE' OR TG_OP {is} 'DELETE' THEN was := {slow_old}; END IF;
+        IF TG_OP {is} 'UPDATE' OR TG_OP {is} 'INSERT' THEN becomes := {slow_new}; END IF;
     END;
-    IF was = becomes THEN RETURN NULL; END IF;
+    IF was {is} becomes THEN RETURN NULL; END IF;
     INSERT INTO {outbox} (tracked, kind, old_row, new_row) VALUES ('{id}', TG_OP, was, becomes);
     RETURN NULL;
 END "
@@ -132,10 +148,7 @@ END "
         let mut function = Function::new(&function_name(&id), "", "trigger", body);
         // The application then needs no right to the outbox, and cannot forge a change there.
         function.is_definer = true;
-        // Each setting costs time in every call, so a table gets only those that its types need.
-        let has = |form| definition.recorded().any(|column| column.form == form);
-        let needed = if has(Form::Formatted) { FORMATS.len() } else { has(Form::Float).into() };
-        function.settings.extend(&FORMATS[..needed]);
+        function.settings = needed_settings(definition);
         function
     }
 
@@ -150,7 +163,12 @@ END "
         format!("{}DROP FUNCTION IF EXISTS {function}() CASCADE;\n", list(triggers, ""))
     }
 
-    pub(super) fn creating(&self, definition: &Definition, are_there: bool, are_kept: bool) -> String {
+    pub(super) fn creating(
+        &self,
+        definition: &Definition,
+        are_there: bool,
+        are_kept: bool,
+    ) -> String {
         let (id, table) = (definition.table.id(), qualified(&definition.table));
         let function = self.object(&function_name(&id));
         let mut script = match are_kept {

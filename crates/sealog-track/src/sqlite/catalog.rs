@@ -35,7 +35,8 @@ async fn pragma(sql: &mut dyn Sql, name: &str, of: &str) -> Result<Vec<Columns>>
 }
 
 pub(super) async fn find(sql: &mut dyn Sql, name: &str) -> Result<Option<TableName>> {
-    let query = "SELECT name FROM main.sqlite_schema WHERE type = 'table' AND name = $1 COLLATE NOCASE";
+    let query =
+        "SELECT name FROM main.sqlite_schema WHERE type = 'table' AND name = $1 COLLATE NOCASE";
     let name = Columns::first(sql.query(query, &[Param::Text(name)]).await?).text();
     Ok(name.map(|name| TableName { schema: None, name }))
 }
@@ -54,7 +55,8 @@ pub(super) async fn describe(sql: &mut dyn Sql, name: &TableName) -> Result<Opti
     };
     // The columns of `table_list` are the schema, name, kind, width, and whether it lacks a rowid.
     let mut listed = pragma(sql, "table_list", &table.name.name).await?.pop();
-    let facts = listed.as_mut().map(|row| ([(); 3].map(|()| row.string()), row.number(), row.flag()));
+    let facts =
+        listed.as_mut().map(|row| ([(); 3].map(|()| row.string()), row.number(), row.flag()));
     let ([_, _, kind], _, lacks_rowid) = facts.unwrap_or_default();
     let lower_case = table.name.name.to_ascii_lowercase();
     if kind != "table" {
@@ -72,8 +74,10 @@ pub(super) async fn describe(sql: &mut dyn Sql, name: &TableName) -> Result<Opti
     let stored = declared.iter().filter(|one| !one.is_generated);
     table.columns = stored.map(|one| one.column.clone()).collect();
     read_indexes(sql, &mut table, &declared).await?;
-    let is_free = |name: &&str| declared.iter().all(|one| !one.column.name.eq_ignore_ascii_case(name));
-    if let Some(rowid) = ["_rowid_", "rowid", "oid"].into_iter().find(is_free).filter(|_| !lacks_rowid)
+    let is_free =
+        |name: &&str| declared.iter().all(|one| !one.column.name.eq_ignore_ascii_case(name));
+    if let Some(rowid) =
+        ["_rowid_", "rowid", "oid"].into_iter().find(is_free).filter(|_| !lacks_rowid)
     {
         table.conflicts.push(format!("{}.{rowid} = NEW.{rowid}", identifier(&table.name.name)));
     }
@@ -88,7 +92,8 @@ pub(super) async fn describe(sql: &mut dyn Sql, name: &TableName) -> Result<Opti
 async fn declared(sql: &mut dyn Sql, table: &str) -> Result<Vec<Declared>> {
     let read = |mut row: Columns| {
         let (position, name, sql_type) = (row.number(), row.string(), row.string());
-        let column = Column { name, position, sql_type, form: Form::Text, treatment: Treatment::Shown };
+        let column =
+            Column { name, position, sql_type, form: Form::Text, treatment: Treatment::Shown };
         let (is_required, default) = (row.flag(), row.text());
         // A bare or double-quoted word is a string only in a column's definition.
         let is_expression = |text: &String| {
@@ -119,7 +124,8 @@ async fn read_indexes(sql: &mut dyn Sql, table: &mut Table, declared: &[Declared
             let column = declared.iter().find(|one| Some(&one.column.name) == column.as_ref());
             let (stored, new) = match (column, text.terms.get(at)) {
                 (Some(column), _) => {
-                    let [table, name] = [&table.name.name, &column.column.name].map(|n| identifier(n));
+                    let [table, name] =
+                        [&table.name.name, &column.column.name].map(|n| identifier(n));
                     (format!("{table}.{name}"), new_value(column))
                 }
                 (None, Some(term)) => (format!("({term})"), of_new_row(term, declared)),
@@ -145,6 +151,7 @@ fn new_value(Declared { column, fallback, .. }: &Declared) -> String {
 fn of_new_row(expression: &str, declared: &[Declared]) -> String {
     let text = expression.to_lowercase().replace("\"\"", "\"");
     let used = declared.iter().filter(|one| text.contains(&one.column.name.to_lowercase()));
-    let values = used.map(|one| format!(", {} AS {}", new_value(one), identifier(&one.column.name)));
+    let values =
+        used.map(|one| format!(", {} AS {}", new_value(one), identifier(&one.column.name)));
     format!("(SELECT {expression} FROM (SELECT NULL{}))", list(values, ""))
 }

@@ -25,7 +25,8 @@ fn token_length(text: &str) -> usize {
 
 fn without_order(term: &str) -> String {
     let term = term.trim();
-    let is_order = |word: &str| ["ASC", "DESC"].iter().any(|order| word.eq_ignore_ascii_case(order));
+    let is_order =
+        |word: &str| ["ASC", "DESC"].iter().any(|order| word.eq_ignore_ascii_case(order));
     let start = term.trim_end_matches(|c: char| c.is_alphanumeric() || c == '_');
     if !start.is_empty() && is_order(&term[start.len()..]) { start.trim() } else { term }.into()
 }

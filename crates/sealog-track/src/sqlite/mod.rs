@@ -56,7 +56,9 @@ impl Engine for Sqlite {
     }
 
     fn installed(&self) -> String {
-        "SELECT count(*) FROM main.sqlite_schema WHERE name = 'sealog_outbox_schema'".into()
+        "SELECT count(*), 6 FROM main.sqlite_schema WHERE name IN ('sealog_outbox', 'sealog_tracked',
+            'sealog_baselines', 'sealog_outbox_schema', 'sealog_outbox_cells', 'sealog_context')"
+            .into()
     }
 
     fn ages(&self) -> [String; 2] {
@@ -163,13 +165,17 @@ impl Engine for Sqlite {
             WHERE c.id > o.last_cell - o.cells AND c.id <= o.last_cell)";
         let read = |mut values: Columns| {
             let (row, count, last) = (Row::read(&mut values), values.number(), values.number());
-            Row { cell_ids: last.saturating_sub(count.clamp(0, 1 << 16)).saturating_add(1)..=last, ..row }
+            Row {
+                cell_ids: last.saturating_sub(count.clamp(0, 1 << 16)).saturating_add(1)..=last,
+                ..row
+            }
         };
         let rows = sql.query(&batch("sealog_outbox", &columns, bytes), &ids).await?;
         let mut rows: Vec<_> = rows.into_iter().map(Columns::of).map(read).collect();
 
         let ranges = rows.iter().map(|row| &row.cell_ids).filter(|ids| !ids.is_empty());
-        let ends = [ranges.clone().map(|ids| *ids.start()).min(), ranges.map(|ids| *ids.end()).max()];
+        let ends =
+            [ranges.clone().map(|ids| *ids.start()).min(), ranges.map(|ids| *ids.end()).max()];
         let query = "SELECT value, id FROM sealog_outbox_cells WHERE id BETWEEN $1 AND $2";
         let found = sql.query(query, &ends.map(|id| Param::Integer(id.unwrap_or(0)))).await?;
         let by_id = |mut row: Vec<Value>| (Columns::of(row.split_off(1)).number(), row.pop());

@@ -15,7 +15,8 @@ use crate::{
 };
 
 /// The ends of the triggers' names.
-const ENDINGS: [&str; 6] = ["rival", "before_insert", "before_update", "insert", "update", "delete"];
+const ENDINGS: [&str; 6] =
+    ["rival", "before_insert", "before_update", "insert", "update", "delete"];
 
 pub(super) fn rivals(id: &str) -> String {
     identifier(&format!("sealog_{id}_rivals"))
@@ -47,7 +48,10 @@ pub(super) fn copying(definition: &Definition, context: &str) -> String {
 
 fn copy_rivals(definition: &Definition) -> String {
     let (rivals, table) = (rivals(&definition.table.id()), identifier(&definition.table.name));
-    format!("INSERT INTO {rivals} SELECT NULL, {} FROM {table}", cells(definition, &table).join(", "))
+    format!(
+        "INSERT INTO {rivals} SELECT NULL, {} FROM {table}",
+        cells(definition, &table).join(", ")
+    )
 }
 
 /// The recorded values of a row. A masked column gives nothing.
@@ -62,7 +66,9 @@ fn cells(definition: &Definition, row: &str) -> Vec<String> {
 /// Whether an update has changed a column in any way, whatever its collation.
 fn differs(name: &str) -> String {
     let name = identifier(name);
-    format!("(OLD.{name} IS NOT NEW.{name} COLLATE BINARY OR typeof(OLD.{name}) <> typeof(NEW.{name}))")
+    format!(
+        "(OLD.{name} IS NOT NEW.{name} COLLATE BINARY OR typeof(OLD.{name}) <> typeof(NEW.{name}))"
+    )
 }
 
 fn record(id: &str, kind: &str, cells: &[String]) -> String {
@@ -98,9 +104,10 @@ fn actor_check(definition: &Definition) -> String {
     ));
     format!(
         "SELECT RAISE(ABORT, {message}) WHERE NOT EXISTS (SELECT 1 FROM sealog_context\n        \
-         WHERE after_id IS NOT NULL AND CASE WHEN json_valid(context) THEN coalesce(\
-         json_extract(context, '$.actor.id'), json_extract(context, '$.\"actor.id\"'), \
-         nullif(json_extract(context, '$.actor'), '{{}}')) END <> '');\n    "
+         WHERE after_id IS NOT NULL AND CASE WHEN NOT json_valid(context) THEN NULL \
+         WHEN json_type(context, '$.actor') IN ('text', 'integer') THEN json_extract(context, '$.actor') \
+         ELSE ifnull(json_extract(context, '$.actor.id'), json_extract(context, '$.\"actor.id\"')) \
+         END <> '');\n    "
     )
 }
 
@@ -131,7 +138,8 @@ pub(super) fn has_key(
 /// Copies the rows that the new row collides with, but for those that meet a condition.
 fn note_rivals(definition: &Definition, unless: &str) -> String {
     let (rivals, copy) = (rivals(&definition.table.id()), copy_rivals(definition));
-    let copies = definition.conflicts.iter().map(|one| format!("{copy} WHERE {one}{unless};\n    "));
+    let copies =
+        definition.conflicts.iter().map(|one| format!("{copy} WHERE {one}{unless};\n    "));
     let key = definition.key.iter().filter_map(|name| definition.index_of(name));
     // A write that is ignored leaves its rivals here. A few are kept, because an application's own
     // trigger may write the table again between the two triggers of an outer write.
@@ -163,15 +171,22 @@ pub(super) fn triggers(definition: &Definition) -> impl Iterator<Item = (String,
     let rival_cells: Vec<_> =
         definition.recorded().enumerate().map(|(at, _)| format!("NEW.c{at}")).collect();
     let is_own_row = has_key(definition, &table, |at| cells(definition, "OLD").swap_remove(at));
-    let has_new_key = format!("({})", list(definition.key.iter().map(|name| differs(name)), " OR "));
+    let has_new_key =
+        format!("({})", list(definition.key.iter().map(|name| differs(name)), " OR "));
     let forget_old = format!("DELETE FROM {rivals} WHERE {}", rival_is(definition, "OLD", "IS"));
     let [insert, update, delete] = [Operation::Insert, Operation::Update, Operation::Delete]
         .map(|operation| record_change(definition, operation));
     let forget_rival = format!("\n    DELETE FROM {rivals} WHERE rowid = NEW.rowid;");
     let texts = [
-        (format!("AFTER UPDATE ON {rivals}"), record(&id, "NEW.kind", &rival_cells) + &forget_rival),
+        (
+            format!("AFTER UPDATE ON {rivals}"),
+            record(&id, "NEW.kind", &rival_cells) + &forget_rival,
+        ),
         (format!("BEFORE INSERT ON {table}"), note_rivals(definition, "")),
-        (format!("BEFORE UPDATE ON {table}"), note_rivals(definition, &format!(" AND NOT {is_own_row}"))),
+        (
+            format!("BEFORE UPDATE ON {table}"),
+            note_rivals(definition, &format!(" AND NOT {is_own_row}")),
+        ),
         (format!("AFTER INSERT ON {table}"), record_rivals(definition, "") + &insert),
         (
             format!("AFTER UPDATE ON {table}"),

@@ -61,7 +61,14 @@ impl Claim {
 impl Fact {
     pub(super) fn of_row(table: u32, row: &RowDigest, name: Option<&str>) -> Self {
         let name = name.map(|name| name[..name.floor_char_boundary(NAME_BYTES)].into());
-        Self { table, tag: row.tag, key: Some(row.key), version: row.values, name, ..Self::default() }
+        Self {
+            table,
+            tag: row.tag,
+            key: Some(row.key),
+            version: row.values,
+            name,
+            ..Self::default()
+        }
     }
 
     /// The fact about one column of the same row, from the same source.

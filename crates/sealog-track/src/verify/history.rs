@@ -31,8 +31,10 @@ impl Said {
         let member = |members: &[(String, Json)], wanted: &str| {
             members.iter().find(|(name, _)| name == wanted).map(|(_, value)| value.clone())
         };
-        let details = fields.get(Field::Details).and_then(|text| text.parse::<Json>().ok()?.members());
-        let digests = details.and_then(|all| member(&all, "digests")?.members()).unwrap_or_default();
+        let details =
+            fields.get(Field::Details).and_then(|text| text.parse::<Json>().ok()?.members());
+        let digests =
+            details.and_then(|all| member(&all, "digests")?.members()).unwrap_or_default();
         let row = |side: usize| {
             RowDigest::parse(stamp.tags[side], &member(&digests, ["old", "new"][side])?.to_text())
         };
@@ -42,12 +44,14 @@ impl Said {
             let claim = if value.is_some() { Claim::Replaced } else { Claim::Unread };
             Some((state.definition.index_of(&name)?, claim, value.unwrap_or_default()))
         });
-        let (time, name) = (fields.time().unix_micros(), fields.get(Field::ResourceId).map(Into::into));
+        let (time, name) =
+            (fields.time().unix_micros(), fields.get(Field::ResourceId).map(Into::into));
         Self { stamp, time, digests: [0, 1].map(row), columns: columns.collect(), name }
     }
 
     pub(super) fn of_waiting(state: &BaselineState, change: &Change<'_>, time: i64) -> Self {
-        let columns = change.late.iter().map(|(at, _)| (*at, Claim::Waiting, ValueDigest::default()));
+        let columns =
+            change.late.iter().map(|(at, _)| (*at, Claim::Waiting, ValueDigest::default()));
         let (&Change { stamp, digests, .. }, name) = (change, key_text(state, change.cells()));
         Self { stamp, time, digests, columns: columns.collect(), name: Some(name) }
     }
@@ -59,7 +63,8 @@ struct Numbers(BTreeMap<u64, [u64; 64]>);
 
 impl Numbers {
     fn insert(&mut self, number: u64) {
-        self.0.entry(number >> 12).or_insert([0; 64])[(number >> 6 & 63) as usize] |= 1 << (number & 63);
+        self.0.entry(number >> 12).or_insert([0; 64])[(number >> 6 & 63) as usize] |=
+            1 << (number & 63);
     }
 
     fn contains(&self, number: u64) -> bool {
@@ -105,7 +110,8 @@ impl History {
         if stamp.operation == Operation::Truncate {
             self.truncated = self.truncated.max(stamp.number);
         }
-        let keeps_key = old.zip(new).is_some_and(|(old, new)| (old.tag, old.key) == (new.tag, new.key));
+        let keeps_key =
+            old.zip(new).is_some_and(|(old, new)| (old.tag, old.key) == (new.tag, new.key));
         let claims = [Claim::Left, if keeps_key { Claim::Replaced } else { Claim::Arrived }];
         let sides = stamp.operation.sides();
         for side in (0..2).filter(|side| sides[*side]) {
@@ -126,7 +132,8 @@ impl History {
 
     /// Finds the last entry that the log lacks, of those that the drain says that it has written.
     pub(super) fn horizon(&self, state: &BaselineState) -> Horizon {
-        let lost = (self.truncated + 1..=state.entries).rev().find(|at| !self.seen.contains(*at));
+        let after = self.truncated.saturating_add(1);
+        let lost = (after..=state.entries).rev().find(|at| !self.seen.contains(*at));
         // Times only rise, so any later entry's bound holds too.
         let time = |lost| self.latest_before.range(lost..).next().map_or(state.latest, |(_, t)| *t);
         Horizon { truncated: self.truncated, lost: lost.map(|lost| (lost, time(lost))) }

@@ -35,7 +35,13 @@ pub(super) struct TagJudge {
 
 impl TagJudge {
     pub(super) fn new(horizon: Horizon) -> Self {
-        Self { horizon, is_pruned: horizon.lost.is_some(), missing: 0, row: None, judged: Vec::new() }
+        Self {
+            horizon,
+            is_pruned: horizon.lost.is_some(),
+            missing: 0,
+            row: None,
+            judged: Vec::new(),
+        }
     }
 
     pub(super) fn add(&mut self, fact: Fact) {
@@ -66,10 +72,12 @@ impl TagJudge {
 
     pub(super) fn finish(mut self, report: &mut TableReport) {
         self.finish_row();
-        let is_explained = self.judged.iter().any(|(_, kind, _)| kind.is_some_and(|k| k.is_tampering()));
+        let is_explained =
+            self.judged.iter().any(|(_, kind, _)| kind.is_some_and(|k| k.is_tampering()));
         // An erased entry still says whether it added or removed a row.
         if self.missing != 0 && !self.is_pruned && !is_explained {
-            let (kind, is_added) = if self.missing < 0 { (RowAdded, true) } else { (RowRemoved, false) };
+            let (kind, is_added) =
+                if self.missing < 0 { (RowAdded, true) } else { (RowRemoved, false) };
             match self.judged.iter_mut().find(|(.., is_present)| *is_present == is_added) {
                 Some((_, problem, _)) => *problem = Some(kind),
                 None => self.judged.push((None, Some(kind), false)),
@@ -117,7 +125,10 @@ struct RowJudge {
 
 impl RowJudge {
     fn add(&mut self, mut fact: Fact) {
-        self.name = fact.name.take().filter(|_| fact.claim == Claim::Present || self.name.is_none())
+        self.name = fact
+            .name
+            .take()
+            .filter(|_| fact.claim == Claim::Present || self.name.is_none())
             .or(self.name.take());
         if self.lost.is_some_and(|(number, _)| fact.number <= number) {
             return;
@@ -167,7 +178,11 @@ impl RowJudge {
     fn problem(&mut self) -> Option<TableProblemKind> {
         self.finish_version();
         let Some(((_, began), (_, last))) = self.first.zip(self.last) else {
-            return self.is_present.then_some(if self.lost.is_some() { RowUnproven } else { RowAdded });
+            return self.is_present.then_some(if self.lost.is_some() {
+                RowUnproven
+            } else {
+                RowAdded
+            });
         };
         let adds_up = match self.unbalanced[..] {
             [] => self.lost.is_none() || self.arrival.is_some_and(|(_, time)| time == began),

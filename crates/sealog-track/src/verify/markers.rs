@@ -44,7 +44,11 @@ impl Markers {
                     Ok(())
                 };
                 visit_entries(log, &chain, Some(&[TRACK, UNTRACK]), note).await?;
-                chains.push(((one.is_written, last.is_none(), last), chain.base.size() > 0, markers));
+                chains.push((
+                    (one.is_written, last.is_none(), last),
+                    chain.base.size() > 0,
+                    markers,
+                ));
             }
         }
         chains.sort_by_key(|(order, ..)| *order);
@@ -72,7 +76,8 @@ impl Marker {
         let text = |wanted| {
             members.iter().find(|(name, _)| name == wanted).map(|(_, value)| value.to_text())
         };
-        let [by, reason] = [Field::ActorId, Field::Reason].map(|one| fields.get(one).map(Into::into));
+        let [by, reason] =
+            [Field::ActorId, Field::Reason].map(|one| fields.get(one).map(Into::into));
         let marker = Self {
             table: text("table")?.into(),
             baseline: text("baseline").and_then(|id| from_hex(&id)),

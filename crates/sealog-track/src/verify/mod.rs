@@ -10,10 +10,10 @@ mod judge;
 pub(crate) mod markers;
 pub(crate) mod report;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 
 use sealog_core::{
-    Error, ErrorKind, Field, Report, Result, Verify,
+    Error, ErrorKind, Event, Field, Report, Result, Verify,
     internal::{
         TRACK_SOURCE,
         database::{Param, Sql},
@@ -107,22 +107,27 @@ impl Outbox<'_> {
 }
 
 fn needs_whole_log() -> Error {
-    Error::invalid("a table's entries may be anywhere in the store, so name no tenant, log or range")
+    Error::invalid(
+        "a table's entries may be anywhere in the store, so name no tenant, log or range",
+    )
 }
 
 impl Run<'_> {
     async fn read_tables(&mut self, sql: &mut dyn Sql, names: &[String]) -> Result<()> {
         let (outbox, markers) = (self.outbox, Markers::read(sql.log()).await?);
         let (mut states, mut known) = (ByTable::new(), ByTable::new());
-        let is_installed = outbox.is_installed(sql).await?;
+        let is_installed = outbox.is_whole(sql).await?;
         if is_installed {
             states = outbox.baselines(sql).await?;
             let installed = outbox.definitions(sql).await?;
-            let definitions = installed.iter().chain(states.iter().map(|(id, s)| (id, &s.definition)));
-            known.extend(definitions.map(|(id, definition)| (id.clone(), definition.table.shown())));
+            let definitions =
+                installed.iter().chain(states.iter().map(|(id, s)| (id, &s.definition)));
+            known
+                .extend(definitions.map(|(id, definition)| (id.clone(), definition.table.shown())));
         }
         known.extend(markers.tracked());
-        let chosen = if names.is_empty() { known } else { outbox.choose(sql, &known, names).await? };
+        let chosen =
+            if names.is_empty() { known } else { outbox.choose(sql, &known, names).await? };
         for (number, (id, name)) in (0..).zip(chosen) {
             let check = Check::new(number, name, &markers, &id, states.remove(&id));
             self.checks.insert(id, check);
@@ -142,7 +147,8 @@ impl Run<'_> {
     }
 
     fn add_waiting(&mut self, row: &Row) -> Result<()> {
-        let Some(Check { report, comparison }) = row.tracked.as_ref().and_then(|id| self.checks.get_mut(id))
+        let Some(Check { report, comparison }) =
+            row.tracked.as_ref().and_then(|id| self.checks.get_mut(id))
         else {
             return Ok(());
         };
@@ -150,7 +156,10 @@ impl Run<'_> {
         if matches!(row.kind.as_deref(), Some(START | STOP)) {
             // The triggers are no longer those of the baseline in the log.
             (*comparison, report.problems) = (None, Vec::new());
-            report.note(BaselineWaiting, "its tracking was just started or stopped; run sealog drain");
+            report.note(
+                BaselineWaiting,
+                "its tracking was just started or stopped; run sealog drain",
+            );
         } else if let Some(Comparison { ahead, history, .. }) = comparison
             && let Ok(Some(change)) = Change::take(ahead, row)
         {
@@ -161,11 +170,16 @@ impl Run<'_> {
     }
 
     /// Tells whether any chain is pruned.
-    async fn read_log(&mut self, log: &mut dyn Snapshot, verified: &Report, is_all: bool) -> Result<bool> {
+    async fn read_log(
+        &mut self,
+        log: &mut dyn Snapshot,
+        verified: &Report,
+        is_all: bool,
+    ) -> Result<bool> {
         let written = log.logs().await?.into_iter().find(|log| log.is_written).map(|log| log.name);
         let comparisons = self.checks.values_mut().filter_map(|check| check.comparison.as_mut());
         let mut comparisons: HashMap<_, _> = comparisons.map(|one| (one.drained.id, one)).collect();
-        let (chains, mut entries, mut unstopped) = (log.chains(None).await?, 0, BTreeSet::new());
+        let (chains, mut entries, mut unstopped) = (log.chains(None).await?, 0, BTreeMap::new());
         for chain in &chains {
             let has_markers = chain.origin.tenant() == sealog_core::DEFAULT_TENANT
                 && Some(chain.origin.log()) == written.as_deref();
@@ -173,14 +187,19 @@ impl Run<'_> {
                 entries += 1;
                 let text = |field| fields.get(field).unwrap_or_default();
                 if has_markers && [TRACK, UNTRACK].contains(&&*text(Field::Action)) {
-                    unstopped.remove(&*text(Field::ResourceType));
+                    unstopped.remove(&text(Field::ResourceType).to_ascii_lowercase());
                 }
-                let stamp = (text(Field::Source) == TRACK_SOURCE).then(|| Stamp::parse(&text(Field::Id)));
+                let stamp =
+                    (text(Field::Source) == TRACK_SOURCE).then(|| Stamp::parse(&text(Field::Id)));
                 let Some(stamp) = stamp.flatten() else { return Ok(()) };
-                if let Some(Comparison { drained, history, .. }) = comparisons.get_mut(&stamp.baseline) {
+                if let Some(Comparison { drained, history, .. }) =
+                    comparisons.get_mut(&stamp.baseline)
+                {
                     history.add_entry(&Said::of_entry(drained, stamp, fields), &mut self.facts)?;
                 } else if has_markers {
-                    unstopped.insert(text(Field::ResourceType).into_owned());
+                    // To SQLite, a name in other letter case is the same table.
+                    let table = text(Field::ResourceType).into_owned();
+                    unstopped.insert(table.to_ascii_lowercase(), table);
                 }
                 Ok(())
             };
@@ -191,17 +210,23 @@ impl Run<'_> {
         }
         // The end of such a table's tracking would come later in the same chain, even if pruning has
         // removed its start.
-        for table in unstopped {
+        for table in unstopped.into_values() {
             self.note_unstopped(table, is_all);
         }
         Ok(chains.iter().any(|chain| chain.base.size() > 0))
     }
 
     fn note_unstopped(&mut self, table: String, is_wanted: bool) {
+        // An entry has a long name only in part.
+        let is_named = |name: &str| {
+            Event::new("").with(Field::ResourceType, name).get(Field::ResourceType) == Some(&table)
+        };
         let message = "the log has changes of it under a baseline that the database does not have";
-        match self.checks.values_mut().find(|check| check.report.table == table) {
-            Some(check) if check.comparison.is_some() => check.report.note(DefinitionAltered, message),
-            None if is_wanted && !table.contains('~') => {
+        match self.checks.values_mut().find(|check| is_named(&check.report.table)) {
+            Some(check) if check.comparison.is_some() => {
+                check.report.note(DefinitionAltered, message)
+            }
+            None if is_wanted => {
                 let mut report = TableReport::new(table.clone(), None);
                 report.note(DefinitionAltered, message);
                 self.checks.insert(table, Check { report, comparison: None });
@@ -212,9 +237,11 @@ impl Run<'_> {
 
     fn judge(self, is_pruned: bool, log: &Report) -> Result<Vec<TableReport>> {
         let may_lack_entries = is_pruned || !log.is_valid() || log.acknowledged_count > 0;
-        let (mut checks, mut by_number) = (Vec::from_iter(self.checks.into_values()), HashMap::new());
+        let (mut checks, mut by_number) =
+            (Vec::from_iter(self.checks.into_values()), HashMap::new());
         for (index, check) in checks.iter_mut().enumerate() {
-            by_number.extend(check.horizon(may_lack_entries).map(|(table, one)| (table, (index, one))));
+            by_number
+                .extend(check.horizon(may_lack_entries).map(|(table, one)| (table, (index, one))));
         }
         let mut open = None::<(_, usize, TagJudge)>;
         self.facts.in_order(|fact| {
@@ -231,7 +258,13 @@ impl Run<'_> {
 }
 
 impl Check {
-    fn new(number: u32, name: String, markers: &Markers, id: &str, state: Option<BaselineState>) -> Self {
+    fn new(
+        number: u32,
+        name: String,
+        markers: &Markers,
+        id: &str,
+        state: Option<BaselineState>,
+    ) -> Self {
         let marker = markers.latest.get(id);
         let mut report = TableReport::new(name, marker.map(|marker| marker.said.clone()));
         let state = state.filter(|state| match marker {
@@ -250,8 +283,14 @@ impl Check {
         Self { report, comparison }
     }
 
-    async fn read_table(&mut self, outbox: &Outbox<'_>, sql: &mut dyn Sql, facts: &mut Facts) -> Result<()> {
-        let Self { report, comparison: Some(Comparison { drained: state, history, .. }) } = self else {
+    async fn read_table(
+        &mut self,
+        outbox: &Outbox<'_>,
+        sql: &mut dyn Sql,
+        facts: &mut Facts,
+    ) -> Result<()> {
+        let Self { report, comparison: Some(Comparison { drained: state, history, .. }) } = self
+        else {
             return Ok(());
         };
         let (faults, readable) = outbox.inspect(sql, &state.definition).await?;
@@ -284,7 +323,10 @@ impl Check {
             || newest == drained.entries && rows != drained.rows
             || horizon.lost.is_some() && !may_lack_entries
         {
-            self.report.note(DefinitionAltered, "the database counts other entries of it than the log has");
+            self.report.note(
+                DefinitionAltered,
+                "the database counts other entries of it than the log has",
+            );
             horizon.lost = None;
         } else if horizon.lost.is_some() || self.report.baseline.is_none() {
             let message = "some of its history since the baseline is no longer in the store";
@@ -301,8 +343,10 @@ impl Check {
             && report.tampered_rows == 0
             && report.rows != ahead.rows
         {
-            let (kind, rows) = (if report.rows > ahead.rows { RowAdded } else { RowRemoved }, report.rows);
-            report.note(kind, format!("it has {rows} rows, and the log accounts for {}", ahead.rows));
+            let (kind, rows) =
+                (if report.rows > ahead.rows { RowAdded } else { RowRemoved }, report.rows);
+            report
+                .note(kind, format!("it has {rows} rows, and the log accounts for {}", ahead.rows));
             report.tampered_rows = rows.abs_diff(ahead.rows);
         }
         report

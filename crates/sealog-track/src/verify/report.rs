@@ -121,7 +121,8 @@ impl TrackReport {
             };
         }
         tables.sort_by(|a, b| a.table.cmp(&b.table));
-        let any = |verdict| log.verdict == verdict || tables.iter().any(|one| one.verdict == verdict);
+        let any =
+            |verdict| log.verdict == verdict || tables.iter().any(|one| one.verdict == verdict);
         let verdict = [Verdict::Tampered, Verdict::Unproven].into_iter().find(|one| any(*one));
         let otherwise = if tables.is_empty() { Verdict::Empty } else { Verdict::Valid };
         Self { verdict: verdict.unwrap_or(otherwise), log, tables }
@@ -176,11 +177,18 @@ impl fmt::Display for TrackReport {
         let matching = self.tables.iter().filter(|table| table.verdict == Verdict::Valid).count();
         match self.tables.len() {
             0 => writeln!(f, "{}: no table is tracked.", word(self.verdict))?,
-            all => writeln!(f, "{}: tables that match the log: {matching} of {all}.", word(self.verdict))?,
+            all => writeln!(
+                f,
+                "{}: tables that match the log: {matching} of {all}.",
+                word(self.verdict)
+            )?,
         }
         self.tables.iter().try_for_each(|table| write!(f, "{table}"))?;
         if self.tables.iter().any(|table| !table.problems.is_empty()) {
-            writeln!(f, "Once you have looked into this, `sealog track add` records a new baseline.")?;
+            writeln!(
+                f,
+                "Once you have looked into this, `sealog track add` records a new baseline."
+            )?;
         }
         write!(f, "\nThe log itself: {}", self.log)
     }

@@ -116,7 +116,8 @@ impl Settings {
         }
         #[cfg(any(feature = "postgres", feature = "sqlite"))]
         if let Some(table) = &self.drain {
-            builder = builder.drain_every(table.every.map_or(Duration::from_secs(1), |span| span.0));
+            builder =
+                builder.drain_every(table.every.map_or(Duration::from_secs(1), |span| span.0));
         }
         #[cfg(feature = "archive")]
         {

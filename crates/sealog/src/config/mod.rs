@@ -37,8 +37,8 @@ use serde::Deserialize;
 pub use self::{
     amounts::{Size, Span},
     tables::{
-        ArchiveTable, BatchingTable, DrainTable, ForwardTable, MonitorTable, PublishTable, RedactionTable,
-        RetentionTable, WitnessTable,
+        ArchiveTable, BatchingTable, DrainTable, ForwardTable, MonitorTable, PublishTable,
+        RedactionTable, RetentionTable, WitnessTable,
     },
 };
 

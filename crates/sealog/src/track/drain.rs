@@ -26,7 +26,8 @@ impl Shared {
             self.indexing.note_appended(entries);
             meter::appended(entries);
         };
-        let drained = outbox.drain(writer, on_commit).instrument(debug_span!("sealog.drain")).await?;
+        let drained =
+            outbox.drain(writer, on_commit).instrument(debug_span!("sealog.drain")).await?;
         if let Some(DrainReport { invalid: rows @ 1.., .. }) = drained {
             tracing::warn!(rows, "rows of the outbox were not valid events; see outbox.invalid");
         }

@@ -66,7 +66,8 @@ impl AuditLog {
     /// [`append`](Self::append). A row stays in the outbox until its entry is stored.
     pub async fn drain(&self) -> Result<DrainReport> {
         let drained = self.shared().drain(&self.outbox()?, &self.queue()?.writer).await?;
-        let missing = || Error::invalid("the database has no outbox; create it (sealog track init)");
+        let missing =
+            || Error::invalid("the database has no outbox; create it (sealog track init)");
         drained.ok_or_else(missing)
     }
 

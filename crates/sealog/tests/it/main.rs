@@ -22,6 +22,7 @@ mod migration;
 mod mirrors;
 mod model;
 mod ndjson;
+mod outbox;
 mod people;
 mod postgres;
 mod postgres_servers;

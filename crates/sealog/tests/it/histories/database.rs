@@ -201,12 +201,18 @@ impl Database {
         self.close().await?;
         match (&self.location, &source.location) {
             (Location::Schema(own, _), Location::Schema(other, _)) => {
-                drop(PostgresStore::open(&own.url).await?);
+                let log = AuditLog::builder(PostgresStore::open(&own.url).await?);
+                let tables = source.tables().await;
+                if tables.iter().any(|table| table == "sealog_outbox") {
+                    log.open_read_only().await?.create_outbox().await?;
+                }
                 let copy = |table: &String| {
                     let schema = &other.schema;
-                    format!("DELETE FROM {table}; INSERT INTO {table} TABLE {schema}.{table};")
+                    format!(
+                        "DELETE FROM {table}; INSERT INTO {table} OVERRIDING SYSTEM VALUE TABLE {schema}.{table};"
+                    )
                 };
-                let copies: String = self.tables().await.iter().map(copy).collect();
+                let copies: String = tables.iter().map(copy).collect();
                 let script = format!(
                     "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ;
                      SET LOCAL session_replication_role = replica; {copies}"

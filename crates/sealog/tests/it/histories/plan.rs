@@ -20,6 +20,9 @@ type Choice = fn(&mut Random, &World, &Survey) -> Option<Step>;
 const CHOICES: &[(usize, Choice)] = &[
     (5, |random, _, _| Some(append(random))),
     (2, |random, _, _| Some(Step::Wait { days: random.one_of([1, 2, 35, 100, 100]) })),
+    (3, |random, _, _| {
+        Some(Step::Drain { tenants: random.sample(TENANTS, 2), has_bad_row: random.one_in(3) })
+    }),
     (3, |_, _, _| Some(Step::IndexTails)),
     (1, |_, _, _| Some(Step::Migrate)),
     (4, |_, _, _| Some(Step::Publish)),

@@ -3,8 +3,8 @@
 use std::{ops::RangeInclusive, rc::Rc, time::Duration};
 
 use sealog::{
-    Acknowledgement, ActiveHold, Archiving, Copies, Erase, Event, Expiry, Hold, Origin, Prune,
-    Publication, Release, Report, Retention, Severity, Verify,
+    Acknowledgement, ActiveHold, Archiving, Clock, Copies, Erase, Event, Expiry, Hold, Origin,
+    Prune, Publication, Release, Report, Retention, Severity, Verify,
 };
 
 use super::{
@@ -20,6 +20,7 @@ use super::{
 #[derive(Debug)]
 pub enum Step {
     Append { tenants: Vec<&'static str>, events: u64 },
+    Drain { tenants: Vec<&'static str>, has_bad_row: bool },
     Wait { days: u64 },
     IndexTails,
     Migrate,
@@ -66,6 +67,9 @@ impl Step {
                     log.append_batch(batch).await?;
                 }
                 Vec::new()
+            }
+            Self::Drain { tenants, has_bad_row } => {
+                return drain(world, tenants, *has_bad_row).await;
             }
             Self::Wait { days } => {
                 world.clock.advance(in_days(*days));
@@ -158,6 +162,23 @@ fn event(number: u64) -> Event {
         .resource("order", format!("order-{}", number % 4))
         .severity(if number.is_multiple_of(5) { Severity::High } else { Severity::Low });
     if number % 4 == 1 { event.subject(person(number / 4)) } else { event }
+}
+
+/// Inserts events into the outbox, and runs two drains at once.
+async fn drain(world: &World, tenants: &[&str], has_bad_row: bool) -> Checked {
+    let (log, mut rows) = (world.log().await?, Vec::from_iter(has_bad_row.then(|| "{".to_owned())));
+    log.create_outbox().await?;
+    for tenant in tenants {
+        rows.push(log.outbox_json(event(world.serial()).tenant(tenant).time(world.clock.now()))?);
+    }
+    let insert = format!("INSERT INTO sealog_outbox (event) VALUES ('{}')", rows.join("'), ('"));
+    world.database.sql(&insert).await.unwrap();
+    let (first, second) = tokio::try_join!(log.drain(), log.drain())?;
+    // An erasure that runs at the same time drains too.
+    let is_once = first.recorded + second.recorded <= rows.len() as u64;
+    let waiting = log.outbox_status().await?.map(|outbox| outbox.waiting);
+    let detail = format_args!("{first:?} {second:?} left {waiting:?}");
+    require(is_once && waiting == Some(0), "it did not take each row once", detail)
 }
 
 fn publication(world: &World) -> Publication {

@@ -26,7 +26,9 @@ fn change(kind: &'static str, database: Rc<Database>, sql: String) -> Change {
 
 pub async fn change_any(database: Rc<Database>, random: &mut Random) -> Option<Change> {
     let mut tables = database.tables().await;
-    tables.retain(|table| table != MARKS);
+    // No verdict on the log rests on the outbox.
+    let of_outbox = ["outbox", "tracked", "baselines", "context", "sqlite_"];
+    tables.retain(|table| table != MARKS && !of_outbox.iter().any(|word| table.contains(word)));
     tables.extend(
         ["sealog_entries", "sealog_entries", "sealog_entries", "sealog_chains", "sealog_search"]
             .map(String::from),
