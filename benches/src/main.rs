@@ -13,6 +13,7 @@ mod searching;
 mod serving;
 mod table;
 mod tenants;
+mod tracking;
 mod upkeep;
 mod workload;
 
@@ -56,6 +57,7 @@ enum Group {
     Batches,
     Import,
     Upkeep,
+    Tracking,
 }
 
 #[tokio::main]
@@ -76,6 +78,9 @@ async fn main() -> Result<()> {
     }
     if wanted(Group::Postgres) {
         postgres::run(folder.path(), &key).await?;
+    }
+    if wanted(Group::Tracking) {
+        tracking::run(&key).await?;
     }
     if wanted(Group::Forward) {
         forwarding::run(folder.path(), &key, options.entries / 4).await?;

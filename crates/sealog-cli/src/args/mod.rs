@@ -16,7 +16,7 @@ pub use self::{
 use crate::{
     commands::{
         acknowledge, archive, backup, demo, erase, forward, hold, prove, prune, publish, query,
-        serve, show, token, witness,
+        serve, show, token, track, witness,
     },
     input::Options,
     trust::Trust,
@@ -182,6 +182,11 @@ pub enum Command {
     /// Write, purge, expire, list, query or count archives
     #[command(subcommand)]
     Archive(archive::Command),
+    /// Record every change of a table, and check the table against the log
+    #[command(subcommand)]
+    Track(track::Command),
+    /// Turn the rows of the outbox into entries
+    Drain(track::Drain),
     /// Copy a live SQLite log, and verify the copy
     Backup(backup::Args),
     /// Bring a store of an earlier release to this release's schema

@@ -20,6 +20,7 @@ pub mod serve;
 pub mod show;
 pub mod status;
 pub mod token;
+pub mod track;
 pub mod verify;
 pub mod witness;
 

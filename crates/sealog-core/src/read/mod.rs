@@ -15,6 +15,7 @@ pub(crate) mod sizes;
 pub(crate) mod tally;
 mod timeline;
 pub(crate) mod tree;
+pub(crate) mod visit;
 mod walk;
 pub(crate) mod witnessed;
 
