@@ -13,12 +13,10 @@ use sealog::{
     forward::{Destination, NdjsonFile},
 };
 use sealog_core::internal::{Indexed, index_all_tails};
-use tokio::{task::JoinSet, time::sleep};
+use tokio::time::sleep;
 
 /// What a worker says just before it opens a store that needs migrating.
 pub const MIGRATING: &str = "migrating";
-/// With so many tenants, events also come in bursts.
-const BURST_TENANTS: u32 = 200;
 
 #[derive(clap::Args)]
 #[group(id = "worker")]
@@ -41,8 +39,7 @@ impl Options {
 
 #[derive(clap::Args, Clone, Copy)]
 pub struct Workload {
-    /// Half of the events go to three busy tenants, and the rest to so many others. From 200 on,
-    /// events also come in bursts, whose commits overlap.
+    /// Half of the events go to three busy tenants, and the rest to so many others.
     #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u32).range(1..))]
     tenants: u32,
     /// Acknowledge events before they are written, to see the checks fail.
@@ -103,10 +100,7 @@ pub async fn run(options: &Options, seed: u64, workload: Workload) -> Result<()>
     let log =
         if workload.sabotage { builder.batched(Batching::new()) } else { builder }.open().await?;
     for writer in 0..4 {
-        tokio::spawn(write(log.clone(), seed.wrapping_add(writer), workload.tenants, u64::MAX));
-    }
-    if workload.tenants >= BURST_TENANTS {
-        tokio::spawn(bursts(log.clone(), seed.wrapping_add(4), workload.tenants));
+        tokio::spawn(write(log.clone(), seed.wrapping_add(writer), workload.tenants));
     }
     tokio::spawn(index(folder.join("audit.db"), options.url.clone()));
     let mut random = SmallRng::seed_from_u64(seed);
@@ -129,19 +123,9 @@ async fn index(file: PathBuf, url: Option<String>) -> Result<()> {
     }
 }
 
-/// So many appends come at once that the writer overlaps two commits.
-async fn bursts(log: AuditLog, seed: u64, tenants: u32) {
+async fn write(log: AuditLog, seed: u64, tenants: u32) {
     let mut random = SmallRng::seed_from_u64(seed);
-    loop {
-        let burst = (0..300).map(|_| write(log.clone(), random.random(), tenants, 1));
-        burst.collect::<JoinSet<_>>().join_all().await;
-        sleep(Duration::from_millis(random.random_range(100..600))).await;
-    }
-}
-
-async fn write(log: AuditLog, seed: u64, tenants: u32, events: u64) {
-    let mut random = SmallRng::seed_from_u64(seed);
-    for number in 0..events {
+    for number in 0u64.. {
         let id = format!("{seed:x}-{number}");
         let tenant = match random.random() {
             true => ["a", "b", "default"][random.random_range(0..3)].into(),

@@ -2,25 +2,19 @@
 //!
 //! Each tenant's requests are written in the order in which they came. Where a store allows several
 //! commits at once, a tenant that has to wait, for a lock or for a retry, holds up no other.
-//!
-//! A commit to many tenants takes about as long to sign as to store. So those tenants are divided
-//! between two *wide* commits, and one is signed while the other is stored.
 
 use std::{
     collections::{HashSet, VecDeque},
-    hash::BuildHasher,
     time::Duration,
 };
 
-use sealog_core::{Error, internal::Draft, store::Store};
+use sealog_core::{Error, internal::Draft};
 use tokio::time::Instant;
 
 use crate::{Batching, queue::Request};
 
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const SLOWEST_RETRY: Duration = Duration::from_secs(5);
-/// With fewer tenants, a second commit would cost more than it saves.
-const WIDE_TENANTS: usize = 48;
 
 /// A request that has no outcome yet.
 pub(crate) struct Pending {
@@ -67,17 +61,13 @@ pub(crate) struct Commit {
     pub(crate) requests: Vec<Pending>,
     /// Whether it may wait for locks.
     pub(crate) waits: bool,
-    /// Whether it has so many tenants that the next commit is prepared beside it.
-    pub(crate) is_wide: bool,
 }
 
 pub(crate) struct Schedule {
     batching: Option<Batching>,
     waiting: VecDeque<Pending>,
-    /// One slot for each commit that may be under way at once.
+    /// One slot for each commit that the store allows at once.
     pub(crate) slots: Vec<Option<Commit>>,
-    /// Whether the store takes one commit at a time. A second slot is then only for overlapping.
-    is_serial: bool,
     /// How many requests have come, and how many of them batching has let through.
     pub(crate) arrived: u64,
     released: u64,
@@ -92,15 +82,11 @@ pub(crate) struct Schedule {
 }
 
 impl Schedule {
-    pub(crate) fn new(batching: Option<Batching>, store: &dyn Store) -> Self {
-        let at_once = store.concurrent_commits();
-        // A built-in store lets a second commit wait for its turn.
-        let slots = at_once.max(1 + usize::from(store.indexed().is_some()));
+    pub(crate) fn new(batching: Option<Batching>, slots: usize) -> Self {
         Self {
-            is_serial: at_once <= 1,
             batching,
             waiting: VecDeque::new(),
-            slots: (0..slots).map(|_| None).collect(),
+            slots: (0..slots.max(1)).map(|_| None).collect(),
             arrived: 0,
             released: 0,
             held_events: 0,
@@ -159,19 +145,14 @@ impl Schedule {
         let slot = self.slots.iter().position(Option::is_none)?;
         self.waiting.get(self.blocked).filter(|next| next.number < self.released)?;
         // One that never waits ends soon, and the requests that gather meanwhile share the next.
-        let mut ending_soon =
-            self.slots.iter().flatten().filter(|one| self.is_serial || !one.waits);
-        let gathered = self.waiting.len() - self.blocked;
-        let most_tenants = match (ending_soon.next(), ending_soon.next()) {
-            (None, _) => self.tenants_of_first_half(),
-            (Some(one), None) if one.is_wide && gathered * 2 >= one.requests.len() => usize::MAX,
-            _ => return None,
-        };
+        if self.slots.iter().flatten().any(|commit| !commit.waits) {
+            return None;
+        }
         // One slot is kept for commits that never wait.
         let waiting_slots = self.slots.iter().flatten().filter(|commit| commit.waits).count();
-        let may_wait = self.is_serial || waiting_slots + 1 < self.slots.len();
+        let may_wait = waiting_slots + 1 < self.slots.len().max(2);
         let (mut group, now) = (Vec::<Pending>::new(), Instant::now());
-        let (mut first_held_back, mut tenants) = (None, HashSet::new());
+        let mut first_held_back = None;
         for mut pending in self.waiting.split_off(self.blocked) {
             let mut retry_at = pending.retry_at(is_urgent).filter(|due| *due > now);
             if pending.grouping == Grouping::SameTenants && !may_wait {
@@ -189,12 +170,7 @@ impl Schedule {
                 && retry_at.is_none()
                 && is_free()
                 && (may_wait || pending.grouping == Grouping::Any);
-            let tenant = pending.tenants().next().map(|tenant| tenants.hasher().hash_one(tenant));
-            if can_go
-                && (tenants.len() < most_tenants || tenants.contains(&tenant))
-                && group.first().is_none_or(|first| may_share(first, &pending))
-            {
-                tenants.insert(tenant);
+            if can_go && group.first().is_none_or(|first| may_share(first, &pending)) {
                 group.push(pending);
                 continue;
             }
@@ -216,27 +192,15 @@ impl Schedule {
                 .all(|tenant| Some(tenant) == first.tenants().next())
         };
         let waits = may_wait
-            && (self.is_serial
+            && (self.slots.len() == 1
                 || first.grouping != Grouping::Any
                 || waiting_slots == 0 && is_one_tenant());
-        let is_wide = tenants.len() >= WIDE_TENANTS && self.slots.len() > 1;
-        self.slots[slot] = Some(Commit { requests: group, waits, is_wide });
+        self.slots[slot] = Some(Commit { requests: group, waits });
         // Otherwise nothing can start before a commit ends, which does this too.
-        if (is_wide || waits && !self.is_serial) && self.slots.iter().any(Option::is_none) {
+        if waits && self.slots.iter().any(Option::is_none) {
             self.reconsider();
         }
         Some(slot)
-    }
-
-    /// How many of the waiting tenants the next commit takes: half, if that makes two wide commits.
-    /// A request counts for its first tenant.
-    fn tenants_of_first_half(&self) -> usize {
-        if self.slots.len() == 1 || self.waiting.len() - self.blocked < 2 * WIDE_TENANTS {
-            return usize::MAX;
-        }
-        let firsts = self.waiting.iter().skip(self.blocked).map(|one| one.tenants().next());
-        let half = firsts.collect::<HashSet<_>>().len() / 2;
-        if half >= WIDE_TENANTS { half } else { usize::MAX }
     }
 
     /// Puts requests back, in their order of arrival.

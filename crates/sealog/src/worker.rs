@@ -10,7 +10,6 @@ use sealog_core::{
 };
 use tokio::{
     sync::{mpsc, oneshot, watch},
-    task::JoinSet,
     time::{Instant, sleep, sleep_until, timeout},
 };
 
@@ -61,7 +60,7 @@ impl Worker {
         inbox: mpsc::UnboundedReceiver<Message>,
     ) -> Self {
         let (store, commits) = (shared.store.clone(), shared.commits.clone());
-        let schedule = Schedule::new(settings.batching, &*store);
+        let schedule = Schedule::new(settings.batching, store.concurrent_commits());
         Self {
             store,
             commits,
@@ -173,22 +172,19 @@ impl Worker {
         };
         let (store, writer, waits) =
             (self.store.clone(), self.writer.clone(), commit.is_some_and(|commit| commit.waits));
-        let is_wide = commit.is_some_and(|commit| commit.is_wide);
-        let committing = async move {
+        async move {
             let requests: Vec<_> = drafts.iter().map(|drafts| drafts.as_slice()).collect();
             let (start, events) =
                 (Instant::now(), requests.iter().map(|drafts| drafts.len()).sum());
             let writing = writer.write(&*store, &requests, attempt, waits);
             let committed = writing.instrument(tracing::debug_span!("sealog.commit", events)).await;
             meter::commit(events, start.elapsed(), &committed);
-            committed
-        };
-        // Signing one commit must not keep this task from feeding the other to the store.
-        async move { (slot, if is_wide { in_own_task(committing).await } else { committing.await }) }
+            (slot, committed)
+        }
     }
 
     fn finish_commit(&mut self, slot: usize, committed: Committed) {
-        let Some(Commit { requests, waits, .. }) = self.schedule.slots[slot].take() else { return };
+        let Some(Commit { requests, waits }) = self.schedule.slots[slot].take() else { return };
         let mut again = Vec::new();
         match committed {
             Ok(outcomes) => {
@@ -307,15 +303,6 @@ impl Worker {
             self.give_up(unanswered, error);
         }
         count
-    }
-}
-
-/// Dropping this cancels the task, and a panic of the task is passed on.
-async fn in_own_task(work: impl Future<Output = Committed> + Send + 'static) -> Committed {
-    match JoinSet::from_iter([work]).join_next().await {
-        Some(Ok(committed)) => committed,
-        Some(Err(error)) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
-        _ => Err(Error::new(ErrorKind::Store, "the runtime ended during the commit")),
     }
 }
 

@@ -2,7 +2,6 @@
 
 use std::rc::Rc;
 
-use futures_util::{FutureExt, future::maybe_done};
 use sealog::{Acknowledgement, AuditLog, Entry, Erase, Event, Prune, Query, Timestamp, Verdict};
 use tempfile::TempDir;
 
@@ -244,39 +243,5 @@ async fn search_with_candidates_in_most_chains_gives_each_in_order() {
         all.retain(|entry| (time(300)..time(900)).contains(&entry.time()));
         let some = found(&log, order(Query::new().since(time(300)).until(time(900)))).await;
         assert!(all.len() == 600 && some.iter().map(Entry::id).eq(all.iter().map(Entry::id)));
-    }
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn commits_that_overlap_keep_each_tenants_order() {
-    for engine in [Engine::Sqlite, Engine::postgres_if(true)] {
-        let (_folder, _database, log) = new_log(engine).await;
-        let mut random = Random::new(7, "overlap");
-        for round in 0..4 {
-            let tenants = Vec::from_iter((0..600).map(|_| random.within(1..=150)));
-            // Some requests are for two tenants, which may lie in different halves.
-            let append = |(n, tenant): (u64, &u64)| {
-                let others =
-                    n.is_multiple_of(50).then(|| numbered(n, 151 - tenant).id(format!("x{n}")));
-                log.append_batch([numbered(n, *tenant)].into_iter().chain(others))
-            };
-            // Each is polled once in turn, and so is queued before the next.
-            let mut appends: Vec<_> = (round * 600..)
-                .zip(&tenants)
-                .map(append)
-                .map(|one| Box::pin(maybe_done(one)))
-                .collect();
-            appends.iter_mut().for_each(|one| _ = one.as_mut().now_or_never());
-            for mut one in appends {
-                one.as_mut().await;
-                one.as_mut().take_output().unwrap().unwrap();
-            }
-        }
-        let all = found(&log, Query::new()).await;
-        let is_in_order = |pair: &[Entry]| {
-            pair[0].tenant() != pair[1].tenant() || pair[0].time() <= pair[1].time()
-        };
-        assert!(all.len() == 2448 && all.windows(2).all(is_in_order));
-        assert!(log.verify(trusting_key()).await.unwrap().is_valid());
     }
 }
