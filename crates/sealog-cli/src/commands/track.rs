@@ -144,6 +144,10 @@ pub async fn run(common: &Common, command: Command) -> Result<Exit> {
 
 /// The builder of the log in a database that may be the application's, and have no log yet.
 async fn builder(common: &Common) -> Result<Builder> {
+    if Place::of(common)?.is_outdated().await {
+        // This tries the key before it migrates the store.
+        store::writing(common, async |_| Ok(())).await?;
+    }
     let key = store::signing_key(common)?;
     let (builder, _) = store::open(common, Access::Writing).await?;
     Ok(key.into_iter().fold(store::with_limits(common, builder), Builder::signer))

@@ -26,17 +26,36 @@ fn run(new: fn() -> Option<Database>, seeds: u64) {
         let Some(db) = new() else { return };
         println!("seed {seed}");
         block_on(
-            History { db: &db, random: StdRng::seed_from_u64(seed), has_lost_entries: false }
-                .play(seed),
+            History {
+                db: &db,
+                random: StdRng::seed_from_u64(seed),
+                has_lost_entries: false,
+                links_to_itself: false,
+            }
+            .play(seed),
         );
     }
 }
+
+const POSTGRES_TRIGGER: &str = "CREATE FUNCTION again() RETURNS trigger LANGUAGE plpgsql AS
+        'BEGIN UPDATE t SET n = 0, who = ''pat@example.com'' WHERE id = NEW.id; RETURN NULL; END';
+    CREATE TRIGGER again AFTER INSERT OR UPDATE ON t FOR EACH ROW WHEN (NEW.n = 3)
+        EXECUTE FUNCTION again();";
+
+/// Without a trigger, the table has a foreign key to itself.
+const SQLITE_TRIGGERS: [&str; 3] = [
+    "CREATE TRIGGER again AFTER INSERT ON t WHEN NEW.n > 1 BEGIN
+        UPDATE t SET n = 0, who = 'pat@example.com' WHERE id = NEW.id; END;",
+    "CREATE TRIGGER first BEFORE INSERT ON t BEGIN UPDATE t SET n = 1 WHERE org = NEW.org; END;",
+    "",
+];
 
 struct History<'a> {
     db: &'a Database,
     random: StdRng,
     /// Whether anything was erased or pruned since the baseline.
     has_lost_entries: bool,
+    links_to_itself: bool,
 }
 
 impl History<'_> {
@@ -44,33 +63,31 @@ impl History<'_> {
         (*choices.choose(&mut self.random).unwrap()).into()
     }
 
-    fn schema(&mut self) -> String {
+    /// The table, and a trigger of the application's own.
+    fn schema(&mut self) -> [String; 2] {
         let key = self.pick(&["id", "id, org"]);
-        let (options, again) = match self.db.is_postgres() {
-            true => (
-                String::new(),
-                "CREATE FUNCTION again() RETURNS trigger LANGUAGE plpgsql AS
-                    'BEGIN UPDATE t SET n = 0, who = ''pat@example.com'' WHERE id = NEW.id; RETURN NULL; END';
-                 CREATE TRIGGER again AFTER INSERT OR UPDATE ON t FOR EACH ROW WHEN (NEW.n = 3)
-                    EXECUTE FUNCTION again();",
-            ),
-            false => (
-                self.pick(&["", "WITHOUT ROWID"]),
-                "CREATE TRIGGER again AFTER INSERT ON t WHEN NEW.n = 3 BEGIN
-                    UPDATE t SET n = 0, who = 'pat@example.com' WHERE id = NEW.id; END;",
-            ),
+        let (options, trigger) = match self.db.is_postgres() {
+            true => (String::new(), POSTGRES_TRIGGER),
+            false => {
+                let trigger = *SQLITE_TRIGGERS.choose(&mut self.random).unwrap();
+                self.links_to_itself = trigger.is_empty();
+                (self.pick(&["", "WITHOUT ROWID"]), trigger)
+            }
         };
+        let link = if self.links_to_itself { "REFERENCES t (code) ON DELETE SET NULL" } else { "" };
         let any = if self.db.is_postgres() { "text" } else { "" };
-        format!(
+        let table = format!(
             "CREATE TABLE t (id integer NOT NULL, org text NOT NULL, code text UNIQUE, who text, n integer,
-                r real, v {any}, password text, PRIMARY KEY ({key})) {options};\n{again}"
-        )
+                r real, v {any}, password text, link text {link}, PRIMARY KEY ({key})) {options};"
+        );
+        [table, trigger.into()]
     }
 
     fn value(&mut self, column: &str) -> String {
         match column {
             "id" => self.random.random_range(1..8).to_string(),
             "org" => self.pick(&["'acme'", "'beta'", "''"]),
+            "link" => self.pick(&["NULL", "NULL", "(SELECT max(code) FROM t)"]),
             "code" => self.pick(&["NULL", "NULL", "'a'", "'A'", "'b'", "'c'"]),
             "who" => self.pick(&["NULL", "'pat@example.com'", "'sam'", "'kim'", "'lee'"]),
             "n" => self.pick(&["NULL", "0", "1", "2", "3", "'2'"]),
@@ -83,7 +100,7 @@ impl History<'_> {
     }
 
     fn statement(&mut self) -> String {
-        const COLUMNS: [&str; 8] = ["id", "org", "code", "who", "n", "r", "v", "password"];
+        const COLUMNS: [&str; 9] = ["id", "org", "code", "who", "n", "r", "v", "password", "link"];
         let rows = (0..self.random.random_range(1..4))
             .map(|_| COLUMNS.map(|one| self.value(one)).join(", "));
         let rows = rows.collect::<Vec<_>>().join("), (");
@@ -94,14 +111,16 @@ impl History<'_> {
             true => String::new(),
             false => self.pick(&["", "OR REPLACE", "OR REPLACE", "OR IGNORE", "OR FAIL"]),
         };
+        // SQLite gives a trigger stale values if such an update's own row is changed by a foreign key.
+        let update_rule = if self.links_to_itself && rule == "OR REPLACE" { "" } else { &rule };
         match self.random.random_range(0..40) {
             0..8 => format!("INSERT {rule} INTO t VALUES ({rows})"),
             8..12 => format!("INSERT INTO t VALUES ({rows}) ON CONFLICT DO NOTHING"),
             12..16 => {
                 format!("INSERT INTO t VALUES ({rows}) ON CONFLICT (code) DO UPDATE SET {set}")
             }
-            16..31 => format!("UPDATE {rule} t SET {set} WHERE id {filter} {id}"),
-            31..34 => format!("UPDATE {rule} t SET id = id % 7 + 1 WHERE id {filter} {id}"),
+            16..31 => format!("UPDATE {update_rule} t SET {set} WHERE id {filter} {id}"),
+            31..34 => format!("UPDATE {update_rule} t SET id = id % 7 + 1 WHERE id {filter} {id}"),
             34..37 => format!("DELETE FROM t WHERE id = {id}"),
             37..39 => {
                 "SAVEPOINT s; UPDATE t SET n = 9; ROLLBACK TO s; RELEASE s; UPDATE t SET n = n"
@@ -115,7 +134,11 @@ impl History<'_> {
     /// A few transactions, of which some break a constraint.
     fn write(&mut self) {
         let (is_postgres, mut script) = (self.db.is_postgres(), String::new());
-        script += if is_postgres { "\\set ON_ERROR_STOP off\n" } else { ".bail off\n" };
+        script += if is_postgres {
+            "\\set ON_ERROR_STOP off\n"
+        } else {
+            ".bail off\nPRAGMA foreign_keys = ON;\n"
+        };
         if !is_postgres {
             script +=
                 &format!("PRAGMA recursive_triggers = {};\n", self.pick(&["ON", "OFF", "OFF"]));
@@ -137,7 +160,8 @@ impl History<'_> {
         println!("{script}");
         let errors = self.db.try_sql(&script).err().unwrap_or_default();
         assert!(
-            errors.lines().all(|line| line.contains("UNIQUE constraint failed: t.")),
+            errors.lines().all(|line| line.contains("UNIQUE constraint failed: t.")
+                || line.contains("FOREIGN KEY constraint")),
             "{errors}"
         );
     }
@@ -163,14 +187,16 @@ impl History<'_> {
     }
 
     async fn play(mut self, seed: u64) {
-        let (schema, log) = (self.schema(), self.db.builder().await.open().await.unwrap());
-        let (table, trigger) = schema.split_once(";\n").unwrap();
-        self.db.sql(table);
+        let ([table, trigger], log) =
+            (self.schema(), self.db.builder().await.open().await.unwrap());
+        // SQLite fires the newer trigger first.
+        let (earlier, later) = if self.random.random() { (&*trigger, "") } else { ("", &*trigger) };
+        self.db.sql(&(table + earlier));
         let track = Track::table("t");
         log.track(if self.random.random() { track.tenant_column("org") } else { track })
             .await
             .unwrap();
-        self.db.sql(trigger);
+        self.db.sql(later);
         for _ in 0..8 {
             self.write();
             self.maintain(&log, seed % 2 == 1).await;

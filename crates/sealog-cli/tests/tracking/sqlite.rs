@@ -48,6 +48,27 @@ fn replace_is_recorded_beside_the_applications_own_triggers() {
 }
 
 #[test]
+fn replace_records_a_row_as_an_earlier_trigger_has_left_it() {
+    let Some(db) = Database::sqlite() else { return };
+    let reset =
+        "CREATE TRIGGER reset BEFORE INSERT ON orders BEGIN UPDATE orders SET total = 0; END;";
+    db.track(&[ORDERS, reset].concat(), "orders");
+    db.sql("REPLACE INTO orders VALUES (1, 'tea', 5); REPLACE INTO orders VALUES (1, 'tea', 0);");
+    db.passes();
+    assert_eq!(db.changes()[3], r#"orders.delete 1 {"id":1,"item":"tea","total":0} null"#);
+}
+
+#[test]
+fn an_ignored_write_does_not_excuse_a_hidden_deletion() {
+    let Some(db) = Database::sqlite() else { return };
+    db.track(ORDERS, "orders");
+    db.sql("INSERT OR IGNORE INTO orders (id) VALUES (1)");
+    db.behind_triggers("orders", "DELETE FROM orders WHERE id = 1");
+    db.sql("INSERT INTO orders (id) VALUES (4)");
+    db.expect(1, &["orders row_removed 1"]);
+}
+
+#[test]
 fn a_row_may_be_deleted_before_its_insertion_is_recorded() {
     let Some(db) = Database::sqlite() else { return };
     db.track("CREATE TABLE inbox (id INTEGER PRIMARY KEY)", "inbox");
@@ -182,7 +203,7 @@ fn an_altered_trigger_and_a_new_unique_index_are_reported() {
     db.sql("CREATE UNIQUE INDEX by_item ON orders (item)");
     db.expect(3, &["orders schema_changed"]);
     let name = db.sql(
-        "SELECT name FROM sqlite_schema WHERE name GLOB 'sealog_*_delete' AND tbl_name = 'orders'",
+        "SELECT name FROM sqlite_schema WHERE name GLOB 'sealog_*_delete' AND name NOT GLOB '*before*' AND tbl_name = 'orders'",
     );
     db.sql(&format!(
         "DROP TRIGGER {name}; CREATE TRIGGER {name} AFTER DELETE ON orders BEGIN SELECT 1; END;"

@@ -2,6 +2,7 @@
 
 mod catalog;
 mod index_text;
+mod rivals;
 mod triggers;
 
 use std::collections::HashMap;
