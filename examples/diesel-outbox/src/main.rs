@@ -8,17 +8,21 @@ use anyhow::{Result, ensure};
 use diesel::{connection::SimpleConnection, prelude::*};
 use sealog::{AuditLog, Event, Query, SqliteStore, Verify};
 
-diesel::table! {
-    orders (id) {
-        id -> Integer,
-        paid -> Integer,
-    }
-}
+use self::schema::{orders, sealog_outbox};
 
-diesel::table! {
-    sealog_outbox (id) {
-        id -> BigInt,
-        event -> Text,
+mod schema {
+    diesel::table! {
+        orders (id) {
+            id -> Integer,
+            paid -> Integer,
+        }
+    }
+
+    diesel::table! {
+        sealog_outbox (id) {
+            id -> BigInt,
+            event -> Text,
+        }
     }
 }
 
