@@ -43,13 +43,20 @@ const EMBEDDINGS: [Embedding; 4] = [
         dependencies: &[("sealog", r#", features = ["sqlite", "signing"]"#)],
         builder: r#"AuditLog::builder(sealog::SqliteStore::open("audit.db").await?)
             .signer(sealog::SigningKey::generate("example.com/audit")?)"#,
-        brings: &["sealog-ring", "sealog-sqlite", "sealog-sign", "libsqlite3-sys", "ed25519-dalek"],
+        brings: &[
+            "sealog-ring",
+            "sealog-sqlite",
+            "sealog-sign",
+            "sealog-track",
+            "libsqlite3-sys",
+            "ed25519-dalek",
+        ],
     },
     Embedding {
         dependencies: &[("sealog", r#", default-features = false, features = ["postgres"]"#)],
         builder: r#"AuditLog::builder(sealog::PostgresOptions::new().schema("sealog_install")
             .open(&std::env::var("SEALOG_TEST_POSTGRES_URL").unwrap()).await?)"#,
-        brings: &["sealog-net", "sealog-postgres", "tokio-postgres", "rustls"],
+        brings: &["sealog-net", "sealog-postgres", "sealog-track", "tokio-postgres", "rustls"],
     },
     Embedding {
         dependencies: &[("sealog", ", default-features = false"), ("sealog-sqlite", "")],

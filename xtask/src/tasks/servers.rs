@@ -74,6 +74,8 @@ pub fn install_servers() {
     let missing: Vec<_> = [
         ("postgresql", "initdb"),
         ("pgbouncer", "pgbouncer"),
+        ("sqlite3", "sqlite3"),
+        ("openssl", "openssl"),
         ("rsyslog", "rsyslogd"),
         ("rsyslog-gnutls", "lmnsd_gtls.so"),
     ]
