@@ -9,19 +9,9 @@ use super::{
 use crate::{Error, ErrorKind, Event, Result, Timestamp, store::Locked};
 
 impl Writer {
-    /// The largest event.
-    pub fn max_event_bytes(&self) -> usize {
-        self.settings.max_event_bytes
-    }
-
     /// Redacts and checks an event as an append does.
     pub fn admitted(&self, mut event: Event) -> Result<Event> {
-        let limit = self.max_event_bytes();
-        self.redaction().apply(&mut event);
-        if event.is_best_effort {
-            event.fit(limit);
-        }
-        event.validate(limit).map(|()| event)
+        self.admit(&mut event).map(|()| event)
     }
 
     /// Prepares an event that was [`admitted`](Self::admitted) before the drain added to it. Unless

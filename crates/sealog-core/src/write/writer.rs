@@ -232,7 +232,7 @@ impl Writer {
         self.settings.max_event_bytes
     }
 
-    fn admit(&self, event: &mut Event) -> Result<()> {
+    pub(super) fn admit(&self, event: &mut Event) -> Result<()> {
         self.settings.redaction.apply(event);
         if event.is_best_effort {
             event.fit(self.settings.max_event_bytes);
