@@ -32,7 +32,7 @@ fn an_event_commits_or_rolls_back_with_its_transaction(db: &Database) {
         .unwrap();
     assert_eq!(db.run("drain").ok(), "Recorded 2 rows of the outbox.\n");
 
-    let [refund, other] = &db.entries("")[..] else { panic!() };
+    let [refund, other] = <[_; 2]>::try_from(db.entries("")).unwrap();
     let outbox =
         if db.is_postgres() { json!({ "role": db.sql("SELECT user") }) } else { json!({}) };
     let details =
