@@ -112,7 +112,7 @@ pub async fn run(key: &SigningKey) -> Result<()> {
         [copied, alone, drained, draining].map(|mut times| median(&mut times));
     let also = format!(
         "{}; the oldest waiting row was {lag:.1} s old; {:.2}× the rate without the drain, which \
-         alone takes {} rows; the baseline took {adopting:.1?}",
+         alone takes rows at {}; recording the 400,000 rows took {adopting:.1?}",
         rate(drained),
         copied.div_duration_f64(alone),
         rate(draining)
