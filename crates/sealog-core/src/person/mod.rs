@@ -5,13 +5,14 @@ mod label;
 mod name;
 
 use sealog_format::{
+    RawEntry,
     entry::Fields,
     field::Part,
     json::scan::{self, Scanner, Syntax},
 };
 
 use self::name::{Name, Setting};
-use crate::{Field, Result, store::RawEntry};
+use crate::{Field, Result};
 
 /// How sure it is that a text names the person.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
