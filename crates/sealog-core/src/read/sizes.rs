@@ -28,9 +28,9 @@ pub async fn sizes_before(
             .map(|one| (one, one.base.size(), one.head.size(), one.head.size()))
             .collect();
         while !searches.is_empty() {
-            let probe = |(chain, .., seq): &(_, _, _, u64)| Lookup {
-                seqs: vec![*seq],
-                ..Lookup::new(*chain)
+            let probe = |&(chain, .., seq): &(_, _, _, u64)| Lookup {
+                seqs: vec![seq],
+                ..Lookup::new(chain)
             };
             let pages = view.look_up(&searches.iter().map(probe).collect::<Vec<_>>()).await?;
             let mut pages = pages.iter();

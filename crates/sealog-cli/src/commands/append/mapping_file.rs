@@ -109,7 +109,7 @@ fn text(options: &Options) -> Result<String> {
         options.delimiter.map(|it| char::from(it).to_string()),
     );
     for (key, values) in [
-        ("preset", Vec::from_iter(preset.as_deref())),
+        ("preset", Vec::from_iter(preset)),
         ("list", Vec::from_iter(options.list.as_deref())),
         ("timezone", Vec::from_iter(options.timezone.as_deref())),
         ("time-format", Vec::from_iter(options.time_format.as_deref())),

@@ -1,8 +1,8 @@
 //! A month in the life of an invented invoicing service, with two customers.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
-use sealog::{Category, Classification, Clock, Event, Outcome, Severity, SystemClock, Timestamp};
+use sealog::{Category, Classification, Event, Outcome, Severity, Timestamp};
 use serde_json::json;
 
 pub const SOUND_TENANT: &str = "acme";
@@ -114,13 +114,13 @@ impl Visit {
 
 /// The events in order of time. The last few minutes have the refund that is then altered.
 pub fn events() -> Vec<Event> {
-    let (now, mut random, mut events) = (SystemClock.now(), Random(7), Vec::new());
+    let (now, mut random, mut events) = (SystemTime::now(), Random(7), Vec::new());
     let mut add = |minutes_ago: usize, event: Event| {
         let seconds = Duration::from_secs(minutes_ago as u64 * 37 % 60);
-        events.push(event.time(now.minus(MINUTE * minutes_ago as u32 + seconds)));
+        events.push(event.time(now - MINUTE * minutes_ago as u32 - seconds));
     };
     for day in 0..30 {
-        let visits = if is_weekend(now.minus(MINUTE * 1440 * day as u32)) { 4 } else { 12 };
+        let visits = if is_weekend((now - MINUTE * 1440 * day as u32).into()) { 4 } else { 12 };
         for visit in 0..visits + random.below(7) {
             let start = day * 1440 + 50 + visit * 25 + random.below(25);
             let tenant = if random.below(3) == 0 { ALTERED_TENANT } else { SOUND_TENANT };
