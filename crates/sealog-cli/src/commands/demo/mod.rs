@@ -139,14 +139,14 @@ pub async fn run(args: Args) -> Result<()> {
         for_shell(Path::new(&std::env::args_os().next().unwrap_or_else(|| "sealog".into())));
     Ok(writeln!(
         out,
-        "\nTry these on the files:\n
+        "\nTo see a log in the web viewer, run the demo again with --serve.
+
+Try these on the files:\n
   {sealog} query --store {store_name} --min-severity high
   echo '{{\"action\":\"login\",\"actor\":\"you\"}}' | {sealog} append --store {store_name} --signing-key {secret_name}
   {sealog} verify --store {store_name} --key {public_name} --checkpoint {kept_name}
   {sealog} verify {exported_name} --key {public_name}
-  {sealog} verify {tampered_name} --key {public_name}
-
-Or see a log in the web viewer: {sealog} demo --serve"
+  {sealog} verify {tampered_name} --key {public_name}"
     )?)
 }
 
